@@ -1,0 +1,236 @@
+"""Local search over clusters. Prices propose moves; only a feasible, cheaper delivery accepts one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csn_gym._compile import allocating, kernel
+from csn_gym._types import Array
+from csn_gym.delivery.kernel.beams import sweep
+from csn_gym.delivery.kernel.moves import (
+    ADD,
+    DROP,
+    GROUP,
+    NONE,
+    SAVING,
+    Moves,
+    apply_move,
+    best_move,
+    link_saving,
+    new_moves,
+    price_moves,
+)
+from csn_gym.delivery.kernel.power import balance, limit_credit, update_tariffs
+from csn_gym.delivery.kernel.settle import settle
+from csn_gym.delivery.kernel.workspace import Batch, Slot, State, Work, copy_state, link_watts
+
+ALONE, WITH_REPLIES = 1, 2
+LEAST_SAVING = 0.003  # of a group's share of the power, for a move to be worth trying
+DISTURBED = 0.02  # of the total power: a group whose price has changed by this much may reply
+MISSES = 120  # forced moves that may fail in a row, per unit of stake and of effort
+
+
+class Search(NamedTuple):
+    """The lists and limits of one search."""
+
+    moves: Moves
+    replies: Moves
+    blocked: Array  # (G,) groups that have moved since the pricing
+    active: Array  # (G,) groups to price
+    failed: Array  # (G, B + 1, B + 1) by drop and add: ALONE or WITH_REPLIES, once tried so
+    tolerance: float  # relative accuracy to which a clustering is solved
+    budget: float  # the reading of Work.spent at which to stop
+
+
+@allocating
+def new_search(slot: Slot, tolerance: float, budget: float) -> Search:
+    n_groups, n_sbs = slot.cost.shape
+    return Search(
+        new_moves(slot),
+        new_moves(slot),
+        np.zeros(n_groups, np.bool_),
+        np.ones(n_groups, np.bool_),
+        np.zeros((n_groups, n_sbs + 1, n_sbs + 1), np.int64),
+        tolerance,
+        budget,
+    )
+
+
+@kernel
+def stake(slot: Slot, best: State) -> float:
+    """The dearest link's share of the total power: how much one wrong link can cost."""
+    dearest = 0.0
+    for g in range(len(slot.cost)):
+        for b in range(len(slot.limit)):
+            dearest = max(dearest, slot.cost[g, b])
+    return min(dearest / best.watts[0], 0.5)
+
+
+@kernel
+def _least_saving(best: State) -> float:
+    return LEAST_SAVING * best.watts[0] / len(best.power)
+
+
+@kernel
+def _fill(flags: Array, value: bool) -> None:
+    for i in range(len(flags)):
+        flags[i] = value
+
+
+@kernel
+def _price_untried(
+    slot: Slot, best: State, search: Search, batch: Batch, work: Work, level: int
+) -> None:
+    link = search.moves.link
+    _fill(search.active, True)
+    price_moves(slot, best, search.moves, batch, work, search.active)
+    for i in range(search.moves.count[0]):
+        if search.failed[link[i, GROUP], link[i, DROP], link[i, ADD]] >= level:
+            search.moves.value[i, SAVING] = -np.inf
+
+
+@kernel
+def _begin_trial(slot: Slot, trial: State, best: State, search: Search, i: int, level: int) -> None:
+    """Set `trial` to `best` after move i, and strike the move off."""
+    link = search.moves.link
+    copy_state(best, trial)
+    apply_move(slot, trial, search.moves, i)
+    search.moves.value[i, SAVING] = -np.inf
+    search.failed[link[i, GROUP], link[i, DROP], link[i, ADD]] = level
+
+
+@kernel
+def _move_many(
+    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work
+) -> bool:
+    """Make every group's best move at once; failing that, fewer and fewer of them."""
+    most = len(search.blocked)
+    while most > 1:
+        copy_state(best, trial)
+        _fill(search.blocked, False)
+        made = 0
+        while made < most:
+            i = best_move(search.moves, search.blocked, _least_saving(best))
+            if i == NONE:
+                break
+            apply_move(slot, trial, search.moves, i)
+            search.blocked[search.moves.link[i, GROUP]] = True
+            made += 1
+        if made > 1 and settle(slot, trial, best, batch, work, search.tolerance, np.int64(2)):
+            return True
+        most = made // 2
+    return False
+
+
+@kernel
+def _move_singly(
+    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work
+) -> bool:
+    """Try each move that promises a saving, the most promising first."""
+    improved = False
+    _fill(search.blocked, False)
+    while work.spent[0] < search.budget:
+        i = best_move(search.moves, search.blocked, _least_saving(best))
+        if i == NONE:
+            break
+        _begin_trial(slot, trial, best, search, i, np.int64(ALONE))
+        if settle(slot, trial, best, batch, work, search.tolerance, np.int64(1)):
+            g = search.moves.link[i, GROUP]
+            improved = search.blocked[g] = True
+            for drop in range(search.failed.shape[1]):
+                for add in range(search.failed.shape[2]):
+                    search.failed[g, drop, add] = 0
+    return improved
+
+
+@kernel
+def descend(
+    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work
+) -> None:
+    """Move until no priced move helps, or the budget is spent."""
+    while work.spent[0] < search.budget:
+        _price_untried(slot, best, search, batch, work, np.int64(ALONE))
+        if not (
+            _move_many(slot, trial, best, search, batch, work)
+            or _move_singly(slot, trial, best, search, batch, work)
+        ):
+            break
+
+
+@kernel
+def _relax(slot: Slot, trial: State, best: State, batch: Batch, work: Work) -> float:
+    """Let the multipliers follow a move, feasible or not. Return an estimate of the total power."""
+    links, estimate = link_watts(slot, trial.on), np.inf
+    for _ in range(3):
+        credit = limit_credit(slot, trial)
+        sweep(slot, trial, batch, work)
+        ceiling = max(2 * (best.watts[0] - links), 0.5 * best.watts[0]) + credit
+        estimate = balance(slot, trial, work, ceiling) - credit + links
+        if estimate < np.inf:
+            update_tariffs(slot, trial, work, 0.0)
+    return estimate
+
+
+@kernel
+def _reply(
+    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, g: int
+) -> bool:
+    """Make the best move, if any, among the groups that group g has disturbed. Never undo its own."""
+    replies = search.replies
+    for j in range(len(search.active)):
+        change = 0.0
+        for k in range(slot.first[j], slot.first[j + 1]):
+            change += abs(trial.lam[k] * trial.need[k] - best.lam[k] * best.need[k])
+        search.active[j] = j == g or change > DISTURBED * best.watts[0]
+    price_moves(slot, trial, replies, batch, work, search.active)
+    for i in range(replies.count[0]):
+        drop, add = replies.link[i, DROP], replies.link[i, ADD]
+        undoes = (drop != NONE and not best.on[g, drop]) or (add != NONE and best.on[g, add])
+        if replies.link[i, GROUP] == g and undoes:
+            replies.value[i, SAVING] = -np.inf
+    i = best_move(replies, search.blocked, _least_saving(best))
+    if i != NONE:
+        apply_move(slot, trial, replies, i)
+    return i != NONE
+
+
+@kernel
+def _force(
+    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, i: int
+) -> bool:
+    """Make move i although it does not pay alone, and allow two replies to it."""
+    _begin_trial(slot, trial, best, search, i, np.int64(WITH_REPLIES))
+    for _ in range(2):
+        if _relax(slot, trial, best, batch, work) < best.watts[0] * (1 - search.tolerance):
+            break
+        if not _reply(slot, trial, best, search, batch, work, search.moves.link[i, GROUP]):
+            return False
+    return settle(slot, trial, best, batch, work, search.tolerance, np.int64(2))
+
+
+@kernel
+def _favour_drops(slot: Slot, moves: Moves) -> None:
+    """Count a link's cost half again when ranking: replies rescue a drop more often than an addition."""
+    for i in range(moves.count[0]):
+        g, drop, add = moves.link[i, GROUP], moves.link[i, DROP], moves.link[i, ADD]
+        moves.value[i, SAVING] += 0.5 * link_saving(slot, g, drop, add)
+
+
+@kernel
+def escape(
+    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, effort: float
+) -> None:
+    """Leave local minima by moves in several groups, for longer where one link matters more."""
+    misses = 0
+    while work.spent[0] < search.budget and misses < MISSES * effort * stake(slot, best):
+        if misses == 0:
+            _price_untried(slot, best, search, batch, work, np.int64(WITH_REPLIES))
+            _favour_drops(slot, search.moves)
+        _fill(search.blocked, False)
+        i = best_move(search.moves, search.blocked, -10 * best.watts[0])
+        if i == NONE:
+            break
+        misses += 1
+        if _force(slot, trial, best, search, batch, work, i):
+            descend(slot, trial, best, search, batch, work)
+            misses = 0

@@ -1,0 +1,132 @@
+"""`solve_slot`: check the arguments and hand them to a solver."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from csn_gym._checks import choice
+from csn_gym._types import Array
+from csn_gym.delivery.compiled import solve_cccp, solve_greedy
+from csn_gym.delivery.types import (
+    MAX_ANTENNAS,
+    MAX_SBS,
+    MAX_USERS,
+    SOLVERS,
+    Delivery,
+    Problem,
+    SolverOptions,
+)
+
+_DEFAULTS = SolverOptions()
+
+
+def _array(name: str, value: Any, dtype: type, ndim: int, shape: str) -> Array:
+    try:
+        array: Array = np.array(value, dtype, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers with shape {shape}") from None
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return array
+
+
+def _positive(name: str, value: Any, length: int, each: str) -> Array:
+    if isinstance(value, float | int) and 0 < value < np.inf:
+        return np.full(length, float(value))
+    array = _array(name, np.atleast_1d(value), np.float64, 1, f"({length},)")
+    if len(array) not in (1, length) or (array <= 0).any():
+        raise ValueError(
+            f"{name} must be one positive number, or one a {each} ({length}), got {value}"
+        )
+    return np.broadcast_to(array, length).copy()
+
+
+def make_problem(
+    channels: ArrayLike,
+    groups: ArrayLike,
+    link_cost_w: ArrayLike,
+    sinr_target: ArrayLike = 10**0.5,
+    max_power_w: ArrayLike = 10.0,
+    amplifier_slope: ArrayLike = 4.0,
+) -> Problem:
+    """Check and copy the arguments of `solve_slot`."""
+    h = _array("channels", channels, np.complex128, 3, "(users, SBSs, antennas)")
+    n_users, n_sbs, n_antennas = h.shape
+    if (
+        n_users > MAX_USERS
+        or not 0 < n_sbs <= MAX_SBS
+        or not 0 < n_sbs * n_antennas <= MAX_ANTENNAS
+    ):
+        raise ValueError(
+            f"channels has shape {h.shape}; the limits are {MAX_USERS} users, 1 to {MAX_SBS} SBSs "
+            f"and 1 to {MAX_ANTENNAS} antennas in all"
+        )
+    cost = _array("link_cost_w", link_cost_w, np.float64, 2, f"(groups, {n_sbs})")
+    if cost.shape[1] != n_sbs:
+        raise ValueError(f"link_cost_w must have shape (groups, {n_sbs}), got {cost.shape}")
+    if (cost < 0).any():
+        raise ValueError("link_cost_w must not be negative")
+    members = np.asarray(groups)
+    if members.shape != (n_users,):
+        raise ValueError(f"groups must have shape ({n_users},), one a user, got {members.shape}")
+    if n_users and (
+        members.dtype.kind not in "iu" or members.min() < 0 or members.max() >= len(cost)
+    ):
+        raise ValueError(
+            f"groups must be integers from 0 to {len(cost) - 1}, the rows of link_cost_w"
+        )
+    return Problem(
+        h,
+        members.astype(np.int64),
+        _positive("sinr_target", sinr_target, len(cost), "group"),
+        cost,
+        _positive("max_power_w", max_power_w, n_sbs, "SBS"),
+        _positive("amplifier_slope", amplifier_slope, n_sbs, "SBS"),
+    )
+
+
+def solve(problem: Problem, solver: str, options: SolverOptions = _DEFAULTS) -> Delivery:
+    """Solve a problem that is already checked."""
+    if solver == "greedy":
+        return solve_greedy(problem)
+    if solver == "cccp":
+        return solve_cccp(problem, options)
+    from csn_gym.delivery.reference import solve_reference
+
+    return solve_reference(problem, options)
+
+
+def solve_slot(
+    channels: ArrayLike,
+    groups: ArrayLike,
+    link_cost_w: ArrayLike,
+    sinr_target: ArrayLike = 10**0.5,
+    max_power_w: ArrayLike = 10.0,
+    amplifier_slope: ArrayLike = 4.0,
+    solver: str = "cccp",
+    options: SolverOptions | None = None,
+) -> Delivery:
+    """Deliver one slot at the least power that the solver can find.
+
+        minimise    sum over g, b of  slope_b |v_gb|^2 + link_cost_gb [v_gb != 0]
+        subject to  |h_k^H v_g|^2 >= target_g (1 + sum over j != g of |h_k^H v_j|^2)  for k in g
+                    sum over g of |v_gb|^2 <= max_power_b
+
+    If not all users can be served, the hardest are dropped, whatever the costs and the solver.
+
+    Args:
+        channels: (K, B, M) complex, divided by the noise's standard deviation.
+        groups: (K,) integers from 0 to G - 1.
+        link_cost_w: (G, B) fronthaul watts for each link that is on.
+        sinr_target: Linear; one number, or one a group.
+        max_power_w: One number, or one a SBS.
+        amplifier_slope: One number, or one a SBS.
+        solver: "cccp", "greedy" or "cccp-cvxpy".
+        options: The penalty's parameters and the search's effort.
+    """
+    choice("solver", solver, SOLVERS)
+    problem = make_problem(channels, groups, link_cost_w, sinr_target, max_power_w, amplifier_slope)
+    return solve(problem, solver, options or _DEFAULTS)

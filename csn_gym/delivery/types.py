@@ -1,0 +1,112 @@
+"""What goes into a delivery solver, and what comes out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from csn_gym._checks import flag, number, whole
+from csn_gym._types import Array
+
+SOLVERS = ("cccp", "cccp-cvxpy", "greedy")
+MAX_USERS, MAX_SBS, MAX_ANTENNAS = 256, 64, 1024  # the last counts all SBSs' antennas together
+
+
+class Problem(NamedTuple):
+    """One slot, as checked, contiguous and writable arrays: the arguments of `solve_slot`."""
+
+    channels: Array  # (K, B, M) complex128
+    groups: Array  # (K,) int64
+    sinr_target: Array  # (G,)
+    link_cost_w: Array  # (G, B)
+    max_power_w: Array  # (B,)
+    amplifier_slope: Array  # (B,)
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """Settings of the solvers. `greedy` reads none, and `cccp-cvxpy` the first five.
+
+    Attributes:
+        penalty: The first weight of the penalty, the paper's lambda.
+        penalty_growth: Its factor an iteration, tau.
+        max_penalty: Its cap, lambda_max.
+        initial_link: The e from which every link starts.
+        iterations: Subproblems to solve. By default 3 for `cccp`, whose support has settled by then,
+            and up to 30, until the objective settles, for `cccp-cvxpy`.
+        sweeps: Reweighted sweeps spent on a subproblem.
+        scaled_bound: Bound a link by its group's strongest, and start free links at e = 1.
+            False gives the paper's bound, sqrt(P).
+        refine: Search over clusters after rounding.
+        effort: Scales the search beyond the first local minimum. 0 stops there.
+    """
+
+    penalty: float = 1.0
+    penalty_growth: float = 5.0
+    max_penalty: float = 1000.0
+    initial_link: float = 0.1
+    iterations: int | None = None
+    sweeps: int = 1
+    scaled_bound: bool = True
+    refine: bool = True
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        number("penalty", self.penalty, 0, 1e9)
+        number("penalty_growth", self.penalty_growth, 1, 1e9)
+        number("max_penalty", self.max_penalty, self.penalty, 1e9)
+        number("initial_link", self.initial_link, 0, 1)
+        if self.iterations is not None:
+            whole("iterations", self.iterations, 1, 10_000)
+        whole("sweeps", self.sweeps, 1, 10_000)
+        flag("scaled_bound", self.scaled_bound)
+        flag("refine", self.refine)
+        number("effort", self.effort, 0, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """A sound delivery of one slot.
+
+    Attributes:
+        beamformers: (G, B, M) complex, exactly zero off the cluster.
+        clusters: (G, B) bool.
+        served: (K,) bool, False for users in outage.
+        edge_power_w: The sum of slope times squared norm over all links.
+        fronthaul_power_w: The sum of the link costs over the clusters.
+        objective_trace: The penalised objective after each CCCP iteration.
+        rescued: Whether the fast iteration failed, and the safe method found the first feasible point.
+    """
+
+    beamformers: Array
+    clusters: Array
+    served: Array
+    edge_power_w: float
+    fronthaul_power_w: float
+    objective_trace: Array
+    rescued: bool
+
+    @property
+    def power_w(self) -> float:
+        """Edge plus fronthaul power."""
+        return self.edge_power_w + self.fronthaul_power_w
+
+
+def delivery_from(
+    problem: Problem, beamformers: Array, served: Array, trace: Array, rescued: bool
+) -> Delivery:
+    """Read the clusters and both powers off the beamformers."""
+    clusters = beamformers.any(axis=2)
+    link_w = np.square(beamformers.view(np.float64)).sum(axis=(0, 2))
+    edge, fronthaul = link_w @ problem.amplifier_slope, problem.link_cost_w[clusters].sum()
+    return Delivery(beamformers, clusters, served, float(edge), float(fronthaul), trace, rescued)
+
+
+def is_sound(problem: Problem, beamformers: Array, served: Array, tolerance: float = 1e-6) -> bool:
+    """Whether every served user's SINR and every SBS's limit is met, from the beamformers alone."""
+    gain = np.abs(np.einsum("kbm,gbm->kg", problem.channels.conj(), beamformers)) ** 2
+    own = problem.groups[:, None] == np.arange(len(beamformers))
+    sinr = gain[own] / (np.where(own, 0, gain).sum(axis=1) + 1)
+    heard = sinr >= problem.sinr_target[problem.groups] * (1 - tolerance)
+    within = (np.abs(beamformers) ** 2).sum(axis=(0, 2)) <= problem.max_power_w * (1 + tolerance)
+    return bool(heard[served].all() and within.all())
