@@ -1,0 +1,40 @@
+"""Caching policies to compare with. `BASELINES` maps their names to their classes."""
+
+from csn_gym.baselines.gac import GenieAided
+from csn_gym.baselines.lfu import LFU
+from csn_gym.baselines.lru import LRU
+from csn_gym.baselines.none import NoCache
+from csn_gym.baselines.oga import OnlineGradientAscent
+from csn_gym.baselines.optimizer import AlternatingOptimizer
+from csn_gym.baselines.popular import MostPopular
+from csn_gym.baselines.priced import Priced
+from csn_gym.baselines.random_files import RandomFiles
+from csn_gym.baselines.uc import UniformCaching
+from csn_gym.policy import Policy
+
+BASELINES: dict[str, type[Policy]] = {
+    "none": NoCache,
+    "random": RandomFiles,
+    "uc": UniformCaching,
+    "lru": LRU,
+    "lfu": LFU,
+    "popular": MostPopular,
+    "oga": OnlineGradientAscent,
+    "optimizer": AlternatingOptimizer,
+    "priced": Priced,
+    "gac": GenieAided,
+}
+
+__all__ = [
+    "BASELINES",
+    "LFU",
+    "LRU",
+    "AlternatingOptimizer",
+    "GenieAided",
+    "MostPopular",
+    "NoCache",
+    "OnlineGradientAscent",
+    "Priced",
+    "RandomFiles",
+    "UniformCaching",
+]

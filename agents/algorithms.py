@@ -1,0 +1,57 @@
+"""PPO, SAC and TD3 with settings that suit this env."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+
+from csn_gym.agents.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
+from csn_gym.agents.rewards import AgainstLastBlock, AgainstTwins
+from csn_gym.recipe import Recipe
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_SHARED = {"ppo": SharedPolicy, "sac": SharedSACPolicy, "td3": SharedTD3Policy}
+
+
+def make_vec_env(recipe: Recipe, make: Callable[[], gym.Env[Any, Any]], first_seed: int) -> VecEnv:
+    """The training envs. TensorBoard's episode reward is the env's own, before any baseline."""
+    if recipe.algo == "ppo":
+        return AgainstTwins(DummyVecEnv([lambda: Monitor(make())] * recipe.n_envs), first_seed)
+    envs = DummyVecEnv([lambda: AgainstLastBlock(Monitor(make()))] * recipe.n_envs)
+    envs.seed(first_seed)
+    return envs
+
+
+def make_model(recipe: Recipe, envs: VecEnv) -> BaseAlgorithm:
+    """An untrained model."""
+    shared, n_actions = recipe.policy == "shared", int(np.prod(envs.action_space.shape or ()))
+    rate = recipe.learning_rate or (1e-4 if not shared else 3e-4 if recipe.demos else 2e-3)
+    keywords: dict[str, Any]
+    if recipe.algo == "ppo":
+        keywords = {
+            "n_steps": max(1024 // recipe.n_envs, 8),
+            "batch_size": recipe.n_envs * max(128 // recipe.n_envs, 1),
+            "n_epochs": 2,
+            # An action reaches beyond its block only through the cost of undoing it.
+            "gamma": 0.5 if envs.get_attr("config")[0].update_cost else 0.0,
+            "gae_lambda": 1.0,
+            "policy_kwargs": {"log_std_init": -1.2},
+        }
+    else:
+        keywords = {"gamma": 0.0, "buffer_size": 5000, "batch_size": 64, "learning_starts": 256}
+    if recipe.algo == "sac":
+        # Good caches sit in the corners of the box, where a squashed Gaussian has little entropy.
+        keywords |= {"ent_coef": "auto_0.0001", "target_entropy": -4.0 * n_actions}
+    if recipe.algo == "td3":
+        keywords["action_noise"] = NormalActionNoise(np.zeros(n_actions), np.full(n_actions, 0.3))
+    policy = _SHARED[recipe.algo] if shared else "MlpPolicy"
+    model: BaseAlgorithm = ALGORITHMS[recipe.algo](
+        policy, envs, learning_rate=rate, seed=recipe.seed, device="cpu", **keywords
+    )
+    return model

@@ -1,0 +1,124 @@
+"""A network that scores every (file, SBS) pair with one set of weights.
+
+Files, SBSs and users meet only through sums, so reordering them reorders the scores, and the same
+weights run on any number of each. Shapes: n observations, K users, F files, B SBSs.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from csn_gym.observation import Views
+
+WIDTH, FORECASTS, REACHES = 32, 2, 4
+
+
+def _log(rate: Tensor) -> Tensor:
+    """Spread out the rare requests: they decide what just fits in a cache."""
+    return torch.log(rate + 1e-3).mul(0.5).add(2.3)
+
+
+def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+
+
+class ScoreNetwork(nn.Module):
+    """Forecasts each user's requests, shares them among the SBSs by gain, and compares the SBSs.
+
+    Untrained, it gives every pair the same score, which is uniform caching.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.forecast = _perceptron(6, 12, FORECASTS)
+        self.reach = _perceptron(5, 24, REACHES + 2)
+        self.embed = nn.Linear(FORECASTS * REACHES + 5, WIDTH)
+        self.message = nn.Linear(WIDTH, 8)
+        self.own, self.neighbours = nn.Linear(WIDTH, WIDTH), nn.Linear(16, WIDTH, bias=False)
+        self.of_file, self.of_sbs = (nn.Linear(WIDTH, WIDTH, bias=False) for _ in range(2))
+        self.score = nn.Linear(WIDTH, 1, bias=False)
+        nn.init.zeros_(self.score.weight)
+
+    def _requests(self, views: Views) -> Tensor:
+        """(n, K, F * FORECASTS), from each user's own requests, like-minded users' and everyone's."""
+        roots = views.running_requests.sqrt()
+        roots = roots / (roots.norm(dim=2, keepdim=True) + 1e-9)
+        likeness = torch.softmax(12 * roots @ roots.mT, dim=2)
+        own = torch.stack([views.requests, views.running_requests], dim=3)
+        alike = (likeness @ own.flatten(2)).view_as(own)
+        logs = _log(torch.cat([own, alike, own.mean(dim=1, keepdim=True).expand_as(own)], dim=3))
+        return torch.exp((self.forecast(logs) + 2 * logs[..., 2:4] - 4.6).clamp(max=2)).flatten(2)
+
+    def _reaches(self, gain: Tensor) -> Tensor:
+        """(n, K, B, REACHES + 2) how much each user depends on each SBS, in several senses."""
+        share = torch.softmax(11.5 * gain, dim=2)  # of the received power
+        best = gain.amax(dim=2, keepdim=True)
+        lag = 5 * (gain - best)
+        rank = torch.sigmoid(25 * (gain[:, :, None] - gain[..., None])).sum(dim=3).log()
+        features = torch.stack([4 * gain - 1, (4 * best - 1).expand_as(gain), lag, share, rank], 3)
+        return torch.sigmoid(self.reach(features) + lag[..., None])
+
+    def features(self, views: Views) -> Tensor:
+        """(n, B, F, WIDTH)."""
+        n, n_files, n_sbs = views.cache.shape
+        reaches = self._reaches(views.gain)
+        demand = reaches[..., :REACHES].flatten(2).mT @ self._requests(views)
+        demand = demand.view(n, n_sbs, REACHES, n_files, FORECASTS).transpose(2, 3).flatten(3)
+        use = torch.stack([views.link_use.mT, views.running_link_use.mT], dim=3)
+        size = (views.file_size / views.file_size.mean(dim=1, keepdim=True))[:, None, :, None]
+        fraction = views.cache_fraction[:, :, None].expand(-1, -1, n_files)
+        state = torch.stack(
+            [views.cache.mT, fraction, views.cache.mean(2)[:, None].expand_as(fraction)], 3
+        )
+        hidden = torch.relu(
+            self.embed(torch.cat([_log(torch.cat([demand, use], 3) / size), state], 3))
+        )
+        # SBSs that serve the same users hear from one another about each file.
+        overlap = reaches[..., -2].mT @ reaches[..., -1]
+        overlap = overlap / (overlap.sum(dim=2, keepdim=True) + 1e-6)
+        message = self.message(hidden)
+        heard = (overlap @ message.flatten(2)).view_as(message)
+        mixed = self.own(hidden) + self.neighbours(torch.cat([heard, heard * message], dim=3))
+        mixed = (
+            mixed
+            + self.of_file(hidden.mean(1, keepdim=True))
+            + self.of_sbs(hidden.mean(2, keepdim=True))
+        )
+        return torch.relu(mixed)
+
+    def scores(self, features: Tensor) -> Tensor:
+        """(n, B, F)."""
+        return 4 * self.score(features)[..., 0]
+
+    def forward(self, views: Views) -> Tensor:
+        return self.scores(self.features(views))
+
+
+def cache_logits(scores: Tensor, views: Views) -> Tensor:
+    """(n, F * B) the scores, shifted in each SBS so that their sigmoids just fill its storage."""
+    weight = (views.file_size / views.file_size.sum(dim=1, keepdim=True))[:, None]
+    fraction = views.cache_fraction.clamp(1e-4, 1 - 1e-4)[..., None]
+    with torch.no_grad():
+        low = scores.amin(dim=2, keepdim=True) - torch.logit(fraction)
+        span = scores.amax(dim=2, keepdim=True) - torch.logit(fraction) - low
+        for _ in range(12):
+            span = span / 2
+            low = low + span * (
+                (torch.sigmoid(scores - low - span) * weight).sum(2, True) > fraction
+            )
+    # A last Newton step refines the level, and carries its gradient.
+    held = torch.sigmoid(scores - low)
+    slope = (held * (1 - held) * weight).sum(2, True).detach() + 1e-6
+    return (scores - low - ((held * weight).sum(2, True) - fraction) / slope).mT.flatten(1)
+
+
+def greedy_action(scores: Tensor, views: Views) -> Tensor:
+    """(n, F * B) the action that fills each SBS with its best whole files. Equals share the rest."""
+    size = views.file_size.double()[:, None].expand_as(scores)
+    # In single precision 0.2 * 100 files is not 20: round, so that whole files stay whole.
+    room = torch.round(views.cache_fraction[..., None] * size.sum(2, True), decimals=4)
+    ranked, order = scores.sort(dim=2, descending=True)
+    last = (size.gather(2, order).cumsum(2) < room).sum(2, True).clamp(max=scores.shape[2] - 1)
+    bar = ranked.gather(2, last)
+    above, level = scores > bar, scores == bar
+    share = (room - (size * above).sum(2, True)) / (size * level).sum(2, True)
+    return (2 * (above + level * share.clamp(0, 1)) - 1).float().mT.flatten(1)

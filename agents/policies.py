@@ -1,0 +1,161 @@
+"""The shared-weight network as Stable-Baselines3 policies.
+
+While exploring, they act around a soft cache that just fills the storage. With
+`deterministic=True` they fill each SBS with its best whole files.
+"""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
+from stable_baselines3.sac.policies import Actor as SACActor
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import Actor as TD3Actor
+from stable_baselines3.td3.policies import TD3Policy
+from torch import Tensor, nn
+
+from csn_gym.agents.network import WIDTH, ScoreNetwork, cache_logits, greedy_action
+from csn_gym.observation import Layout
+
+
+class Head(nn.Module):
+    """From flat observations to flat actions."""
+
+    def __init__(self, observation_space: Any, action_space: Any) -> None:
+        super().__init__()
+        self.layout, self.network = Layout.of(observation_space, action_space), ScoreNetwork()
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """The soft action before a tanh: half the cache's logits."""
+        views = self.layout.split(observations)
+        return cache_logits(self.network(views), views) / 2
+
+    def greedy(self, observations: Any) -> Tensor:
+        views = self.layout.split(observations.float())
+        return greedy_action(self.network(views), views)
+
+
+class _ActorAndCritic(nn.Module):
+    latent_dim_pi, latent_dim_vf = 1, WIDTH
+
+    def __init__(self, head: Head) -> None:
+        super().__init__()
+        self.head = head
+        self.critic = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.Tanh())
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        views = self.head.layout.split(observations)
+        features = self.head.network.features(views)
+        action = torch.tanh(cache_logits(self.head.network.scores(features), views) / 2)
+        # Sure choices go past the edge of the box, where the noise no longer reaches them.
+        return action + action**9, self.critic(features.detach().mean(dim=(1, 2)))
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self(observations)[0]
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self(observations)[1]
+
+
+class SharedPolicy(ActorCriticPolicy):
+    """For PPO and A2C: `PPO(SharedPolicy, env)`."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **{"ortho_init": False, "log_std_init": -1.2, **keywords})
+
+    def _build_mlp_extractor(self) -> None:
+        head = Head(self.observation_space, self.action_space)
+        self.mlp_extractor: Any = _ActorAndCritic(head)
+
+    def _build(self, lr_schedule: Any) -> None:
+        super()._build(lr_schedule)
+        self.action_net, self.log_std = (
+            nn.Identity(),
+            nn.Parameter(torch.tensor([self.log_std_init])),
+        )
+        keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **keywords)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return (
+            self.mlp_extractor.head.greedy(observation)
+            if deterministic
+            else super()._predict(observation)
+        )
+
+
+class _Critic(BaseModel):
+    """Q is linear in the change of the cache, with a learned worth for each (file, SBS) pair."""
+
+    def __init__(self, observation_space: Any, action_space: Any, n_critics: int) -> None:
+        super().__init__(observation_space, action_space)
+        self.layout, self.network = Layout.of(observation_space, action_space), ScoreNetwork()
+        self.worth, self.value = nn.Linear(WIDTH, n_critics), nn.Linear(WIDTH, n_critics)
+
+    def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        views = self.layout.split(observations.float())
+        features = self.network.features(views)
+        change = ((actions.view_as(views.cache) + 1) / 2 - views.cache).mT
+        worth = torch.exp((self.worth(features) - 4).clamp(max=3))
+        q = (worth * change[..., None]).sum(dim=(1, 2)) + self.value(features.mean(dim=(1, 2)))
+        return q.split(1, dim=1)
+
+    def q1_forward(self, observations: Tensor, actions: Tensor) -> Tensor:
+        return self(observations, actions)[0]
+
+
+class _Constant(nn.Module):
+    def __init__(self, value: float) -> None:
+        super().__init__()
+        self.value = nn.Parameter(torch.tensor([value]))
+
+    def forward(self, _: Tensor) -> Tensor:
+        return self.value
+
+
+class _OffPolicy:
+    """What the SAC and TD3 policies share. SB3's own layers are built one unit wide, then replaced."""
+
+    observation_space: Any
+    action_space: Any
+    critic_kwargs: dict[str, Any]
+    device: Any
+
+    def make_critic(self, features_extractor: Any = None) -> Any:
+        critic = _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"])
+        return critic.to(self.device)
+
+    def _actor_arguments(self) -> dict[str, Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return {**spaces, "net_arch": [], "features_extractor": nn.Flatten(), "features_dim": 1}
+
+
+class SharedSACPolicy(_OffPolicy, SACPolicy):
+    """For SAC: `SAC(SharedSACPolicy, env)`."""
+
+    def make_actor(self, features_extractor: Any = None) -> SACActor:
+        actor: Any = SACActor(**self._actor_arguments())
+        actor.mu, actor.log_std = Head(self.observation_space, self.action_space), _Constant(-0.7)
+        return actor.to(self.device)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        head: Any = self.actor.mu
+        return head.greedy(observation) if deterministic else super()._predict(observation)
+
+
+class SharedTD3Policy(_OffPolicy, TD3Policy):
+    """For TD3 and DDPG: `TD3(SharedTD3Policy, env, action_noise=...)`."""
+
+    def make_actor(self, features_extractor: Any = None) -> TD3Actor:
+        actor = TD3Actor(**self._actor_arguments())
+        actor.mu = nn.Sequential(Head(self.observation_space, self.action_space), nn.Tanh())
+        return actor.to(self.device)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        head: Any = self.actor.mu[0]
+        return head.greedy(observation) if deterministic else super()._predict(observation)
+
+
+def head_of(policy: nn.Module) -> Head | None:
+    """The acting head of one of these policies; None for any other policy."""
+    return next((module for module in policy.modules() if isinstance(module, Head)), None)

@@ -1,0 +1,11 @@
+"""`gac`: the paper's genie-aided caching."""
+
+from csn_gym.baselines.optimizer import AlternatingOptimizer
+from csn_gym.block import Block
+
+
+class GenieAided(AlternatingOptimizer):
+    """Algorithm 2 on the block to come. It is a local method, so not a true lower bound."""
+
+    def block_to_fit(self) -> Block:
+        return self.env.peek_next_block()

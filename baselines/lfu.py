@@ -1,0 +1,13 @@
+"""`lfu`: least frequently used, updated every slot."""
+
+import numpy as np
+
+from csn_gym._types import Array
+from csn_gym.baselines._eviction import Eviction
+
+
+class LFU(Eviction):
+    """Each SBS evicts the file with the fewest requests since it was cached; of equals, the stalest."""
+
+    def eviction_order(self, files: Array, sbs: int) -> Array:
+        return np.lexsort((self.last_used[files, sbs], self.uses[files, sbs]))

@@ -1,0 +1,13 @@
+"""`none`: empty caches."""
+
+import numpy as np
+
+from csn_gym._types import Array
+from csn_gym.policy import Policy
+
+
+class NoCache(Policy):
+    """Caches nothing, so every link uses the fronthaul."""
+
+    def act(self, observation: Array) -> Array:
+        return np.full(self.env.config.n_files * self.env.config.n_sbs, -1, np.float32)

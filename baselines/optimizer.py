@@ -1,0 +1,47 @@
+"""`optimizer`: the paper's alternating cache update (Algorithm 2)."""
+
+import numpy as np
+
+from csn_gym._checks import whole
+from csn_gym._types import Array
+from csn_gym.block import Block
+from csn_gym.demand import request_counts
+from csn_gym.policy import Policy
+from csn_gym.service import tally_block
+
+SETTLED = 1e-3
+
+
+class AlternatingOptimizer(Policy):
+    """Alternates between delivering the last block again and the best cache for those deliveries.
+
+    With the deliveries fixed, the cache's linear program is a fractional knapsack a SBS. The
+    delivery is heuristic, so an iteration may lose: the best iterate is kept.
+
+    Args:
+        iterations: The most cache updates. It stops sooner when one gains less than 0.1%.
+    """
+
+    def __init__(self, iterations: int = 10) -> None:
+        self.iterations = whole("iterations", iterations, 1, 1000)
+
+    def block_to_fit(self) -> Block:
+        """The block whose power is minimised."""
+        return self.env.last_block
+
+    def act(self, observation: Array) -> Array:
+        block, storage, config = self.block_to_fit(), self.env.storage, self.env.config
+        requests = request_counts(block.requests, config.n_files).sum(axis=0)[:, None]
+        cache = best = storage.uniform()
+        least = np.inf
+        for _ in range(self.iterations + 1):
+            tally = tally_block(block, cache)
+            watts = tally.edge_w + tally.fronthaul_w
+            settled = watts > least * (1 - SETTLED)
+            if watts < least:
+                best, least = cache, watts
+            following = storage.knapsack(tally.link_count * config.fetch_w[:, None], requests)
+            if settled or np.array_equal(following, cache):
+                break
+            cache = following
+        return self.env.action_from_cache(best)

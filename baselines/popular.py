@@ -1,0 +1,32 @@
+"""`popular`: the most requested files, everywhere."""
+
+import numpy as np
+
+from csn_gym._checks import number
+from csn_gym._types import Array
+from csn_gym.env import CacheEnv
+from csn_gym.policy import Policy
+
+
+class MostPopular(Policy):
+    """Caches in every SBS the files with the most requests so far for their size.
+
+    Args:
+        decay: The weight that a block's requests keep a block later; 1 never forgets.
+            By default the env's `history_decay`.
+    """
+
+    def __init__(self, decay: float | None = None) -> None:
+        self.decay = None if decay is None else number("decay", decay, 0, 1)
+
+    def reset(self, env: CacheEnv) -> None:
+        super().reset(env)
+        self._requests: Array = np.zeros(env.config.n_files)
+
+    def act(self, observation: Array) -> Array:
+        decay = self.env.config.history_decay if self.decay is None else self.decay
+        views = self.env.split_observation(observation)
+        self._requests = decay * self._requests + views.requests.sum(axis=0)
+        return self.env.action_from_cache(
+            self.env.storage.knapsack(self._requests[:, None], views.cache)
+        )

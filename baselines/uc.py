@@ -1,0 +1,11 @@
+"""`uc`: the paper's uniform caching."""
+
+from csn_gym._types import Array
+from csn_gym.policy import Policy
+
+
+class UniformCaching(Policy):
+    """Caches `cache_fraction` of every file."""
+
+    def act(self, observation: Array) -> Array:
+        return self.env.action_from_cache(self.env.storage.uniform())

@@ -1,0 +1,117 @@
+"""Stored files: written whole or not at all, and marked with a format version."""
+
+import json
+import os
+import platform
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from csn_gym._types import Array
+from csn_gym._version import __version__
+
+FORMATS = {"benchmark": 1, "run": 1, "demonstrations": 1, "weights": 1}
+_LOCK = ".lock"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a hidden name to write to, which replaces `path` once the writing has succeeded."""
+    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    with atomic(path) as draft:
+        draft.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def header(kind: str) -> dict[str, Any]:
+    """What begins every stored file: its format, and the software that wrote it."""
+    versions = {"csn-gym": __version__, "python": platform.python_version()}
+    for name in ("gymnasium", "numpy", "numba", "stable-baselines3", "torch"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return {"format": f"csn-gym {kind}", "format_version": FORMATS[kind], "versions": versions}
+
+
+def _parse(text: str | bytes, kind: str, path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+    except ValueError:
+        record = None
+    if not isinstance(record, dict) or record.get("format") != f"csn-gym {kind}":
+        raise ValueError(f"{path} is not a csn-gym {kind} file")
+    if record.get("format_version") not in range(1, FORMATS[kind] + 1):
+        raise ValueError(
+            f"{path} has format version {record.get('format_version')}, and this csn-gym reads "
+            f"up to {FORMATS[kind]}: upgrade csn-gym"
+        )
+    return record
+
+
+def read_record(path: Path, kind: str) -> dict[str, Any]:
+    """A JSON file that begins with `header(kind)`."""
+    return _parse(path.read_bytes(), kind, path)
+
+
+def write_arrays(
+    path: Path, kind: str, about: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    """An .npz file of plain arrays, with a JSON record under the name `about`."""
+    with atomic(path) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, about=np.array(json.dumps({**header(kind), **about})), **arrays)
+
+
+def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The inverse of `write_arrays`. It unpickles nothing."""
+    try:
+        with path.open("rb") as source, np.load(source, allow_pickle=False) as file:
+            arrays = dict(file)
+        about = str(arrays.pop("about"))
+    except (ValueError, KeyError, TypeError, EOFError, BadZipFile):
+        raise ValueError(f"{path} is not a csn-gym {kind} file, or is damaged") from None
+    return _parse(about, kind, path), arrays
+
+
+@contextmanager
+def claimed(folder: Path, marker: str) -> Iterator[None]:
+    """Hold `folder` against other processes. It must be new, empty, or hold the file `marker`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / marker).exists() and any(not p.name.startswith(".") for p in folder.iterdir()):
+        raise ValueError(f"{folder} already holds other files; choose a new or empty folder")
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"{folder} is in use by another run") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
+    """Name the entries that differ, once both have been through JSON. Empty if none do."""
+    stored, wanted = json.loads(json.dumps([stored, wanted]))
+    found = []
+    for key in {**stored, **wanted}:
+        there, here = stored.get(key), wanted.get(key)
+        if isinstance(there, dict) and isinstance(here, dict):
+            found.append(differences(there, here))
+        elif there != here:
+            found.append(f"{key} is {there!r} there and {here!r} here")
+    return "; ".join(filter(None, found))

@@ -1,0 +1,117 @@
+"""What users request: Zipf preferences that may drift, and new files that rise and fade."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from csn_gym._types import Array
+from csn_gym.config import Config
+
+IDLE = -1  # in place of a file, for a user with no request in a slot
+PARETO_SHAPE = 2.0  # of a new file's volume of requests
+LIVES_KEPT = 5  # a new file is dropped at this many mean lives, with 0.05% of its volume to come
+
+
+class Demand(Protocol):
+    """The demand of one block. It is immutable: `following` gives the next block's."""
+
+    @property
+    def sizes(self) -> Array:
+        """(F,) file sizes, in any one unit."""
+
+    def requests(self, rng: np.random.Generator) -> Array:
+        """(T, K) the file that each user requests in each slot, or IDLE."""
+
+    def following(self, rng: np.random.Generator) -> "Demand":
+        """The demand one block later."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """The new files now alive, in a shot-noise model."""
+
+    file: Array  # (n,)
+    age: Array  # (n,) in blocks, at the end of the block
+    volume: Array  # (n, I) requests over its life, in blocks of a pattern's ordinary demand
+
+
+def _draw_shots(config: Config, appeal: Array, span: float, rng: np.random.Generator) -> Shots:
+    """The shots born in the last `span` blocks, on files of the less popular half."""
+    count = rng.poisson(config.new_files_per_block * span)
+    dormant = np.argsort(appeal.max(axis=0))[: (config.n_files + 1) // 2]
+    mean = config.new_file_share / (1 - config.new_file_share) / config.new_files_per_block
+    volume = mean * (1 - 1 / PARETO_SHAPE) * (1 + rng.pareto(PARETO_SHAPE, (count, 1)))
+    taste = rng.exponential(size=(count, config.n_patterns))
+    return Shots(rng.choice(dormant, count), rng.uniform(0, span, count), volume * taste)
+
+
+def _volume_to_come(age: Array, life: float) -> Array:
+    """For the profile t exp(-2 t / life), which peaks at half its mean life."""
+    x = 2 * np.maximum(age, 0) / life
+    return (1 + x) * np.exp(-x)
+
+
+@dataclass(frozen=True, eq=False)
+class ZipfDemand:
+    """Each of I patterns ranks the files by a hidden appeal, and requests rank r as r^-skew."""
+
+    config: Config
+    skew: Array  # (I,)
+    appeal: Array  # (I, F) standard normal
+    shots: Shots | None
+    popularity: Array  # (I, F)
+
+    @classmethod
+    def of(cls, config: Config, skew: Array, appeal: Array, shots: Shots | None) -> "ZipfDemand":
+        """Work out the popularity."""
+        rank = np.argsort(np.argsort(-appeal, axis=1), axis=1) + 1.0
+        weight = rank ** -skew[:, None]
+        weight /= weight.sum(axis=1, keepdims=True)
+        if shots is not None:
+            life = config.new_file_life_blocks
+            share = _volume_to_come(shots.age - 1, life) - _volume_to_come(shots.age, life)
+            np.add.at(weight.T, shots.file, shots.volume * share[:, None])
+        return cls(config, skew, appeal, shots, weight / weight.sum(axis=1, keepdims=True))
+
+    @classmethod
+    def draw(cls, config: Config, rng: np.random.Generator) -> "ZipfDemand":
+        """The first block's demand, with new files already in their steady state."""
+        skew = rng.uniform(*config.zipf_range, config.n_patterns)
+        appeal, shots = rng.standard_normal((config.n_patterns, config.n_files)), None
+        if config.new_files_per_block:
+            shots = _draw_shots(config, appeal, LIVES_KEPT * config.new_file_life_blocks, rng)
+        return cls.of(config, skew, appeal, shots)
+
+    @property
+    def sizes(self) -> Array:
+        return np.full(self.config.n_files, self.config.file_sizes)
+
+    def requests(self, rng: np.random.Generator) -> Array:
+        config = self.config
+        draws = rng.random((config.slots_per_block, config.n_patterns, config.users_per_pattern))
+        edges = np.cumsum(self.popularity[:, :-1], axis=1)
+        return np.hstack([edges[i].searchsorted(draws[:, i]) for i in range(config.n_patterns)])
+
+    def following(self, rng: np.random.Generator) -> "ZipfDemand":
+        config, shots = self.config, self.shots
+        if not config.popularity_drift and shots is None:
+            return self
+        kept = 1 - config.popularity_drift
+        appeal = kept * self.appeal + np.sqrt(1 - kept**2) * rng.standard_normal(self.appeal.shape)
+        if shots is not None:
+            born = _draw_shots(config, appeal, 1.0, rng)
+            alive = shots.age + 1 < LIVES_KEPT * config.new_file_life_blocks
+            shots = Shots(
+                np.concatenate([shots.file[alive], born.file]),
+                np.concatenate([shots.age[alive] + 1, born.age]),
+                np.concatenate([shots.volume[alive], born.volume]),
+            )
+        return self.of(config, self.skew, appeal, shots)
+
+
+def request_counts(requests: Array, n_files: int) -> Array:
+    """(K, F) how often each user requested each file in (T, K) requests."""
+    n_users = requests.shape[1]
+    cells = (requests + n_files * np.arange(n_users))[requests != IDLE]
+    return np.bincount(cells, minlength=n_users * n_files).reshape(n_users, n_files)

@@ -1,0 +1,91 @@
+"""The flat observation, and named views of it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csn_gym._types import Array
+from csn_gym.simulator import Simulator
+
+GAIN_SCALE_DB, GAIN_BOUND = 50.0, 3.0
+
+
+class Views(NamedTuple):
+    """The parts of an observation, in order. All but `gain` lie in [0, 1]."""
+
+    requests: Any  # (K, F) requests a slot in the last block
+    running_requests: Any  # (K, F) the same over all blocks, weighted by history_decay
+    link_use: Any  # (F, B) share of the last block's slots in which the SBS sent the file
+    running_link_use: Any  # (F, B)
+    cache: Any  # (F, B)
+    gain: Any  # (K, B) large-scale gain over the noise, in units of 50 dB, within +-3
+    file_size: Any  # (F,) over the largest
+    cache_fraction: Any  # (B,) storage over the library's size
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes that fix an observation's shape."""
+
+    n_users: int
+    n_files: int
+    n_sbs: int
+
+    @classmethod
+    def of(cls, observation_space: Any, action_space: Any) -> "Layout":
+        """Read the sizes off an env's spaces: the gains are the only entries that may be negative."""
+        gains, links = np.flatnonzero(observation_space.low < 0), action_space.shape[0]
+        if len(gains) and gains[0] > 3 * links:
+            n_users = max(1, round(math.sqrt((gains[0] - 3 * links) / 2 * len(gains) / links)))
+            n_sbs = max(1, len(gains) // n_users)
+            layout = cls(n_users, links // n_sbs, n_sbs)
+            if layout.size == observation_space.shape[0]:
+                return layout
+        raise ValueError("these are not the spaces of a csn-gym env; is the observation wrapped?")
+
+    @cached_property
+    def shapes(self) -> Views:
+        """The shape of each part."""
+        k, f, b = self.n_users, self.n_files, self.n_sbs
+        return Views((k, f), (k, f), (f, b), (f, b), (f, b), (k, b), (f,), (b,))
+
+    @cached_property
+    def size(self) -> int:
+        """The length of the flat observation."""
+        return sum(map(math.prod, self.shapes))
+
+    def split(self, observation: Any) -> Views:
+        """Views, not copies, of a NumPy array or torch tensor. Leading batch axes are kept."""
+        *batch, size = observation.shape
+        if size != self.size:
+            raise ValueError(f"an observation of {self} has {self.size} entries, got {size}")
+        parts, start = [], 0
+        for shape in self.shapes:
+            parts.append(observation[..., start : start + math.prod(shape)].reshape(*batch, *shape))
+            start += math.prod(shape)
+        return Views(*parts)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest observation."""
+        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
+        self.split(low).gain[:], self.split(high).gain[:] = -GAIN_BOUND, GAIN_BOUND
+        return low, high
+
+
+def observe(simulator: Simulator) -> Array:
+    """A new array with what a policy may know after the last block."""
+    last, sizes = simulator.last, simulator.storage.sizes
+    views = Views(
+        last.request_rate,
+        simulator.running_request_rate,
+        last.link_use,
+        simulator.running_link_use,
+        last.cache,
+        np.clip(last.block.network.gain_db / GAIN_SCALE_DB, -GAIN_BOUND, GAIN_BOUND),
+        sizes / sizes.max(),
+        simulator.config.storage_fraction,
+    )
+    return np.concatenate(views, axis=None, dtype=np.float32)

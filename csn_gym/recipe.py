@@ -1,0 +1,75 @@
+"""What a training run is asked to do, and the seeds that it may use. Needs no torch."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from csn_gym._checks import choice, number, whole
+from csn_gym._files import differences, read_record
+from csn_gym.env import CacheEnv
+from csn_gym.evaluation import make_env
+
+RUN_FILE = "run.json"
+DEFAULT_STEPS = {"ppo": 150_000, "sac": 20_000, "td3": 20_000}
+# Seeds below a million are left for benchmarks.
+VALIDATION_SEEDS = range(1_000_000, 1_001_000)
+DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
+
+
+def training_seed(seed: int, steps_done: int) -> int:
+    """The first env seed of a run, or of its continuation."""
+    return (seed + 1) * 2**40 + steps_done
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options of `csn-gym train`. Training uses `fast=True` unless `settings` say otherwise."""
+
+    algo: str = "ppo"
+    policy: str = "shared"
+    env: str = "CSN-Cache-v0"
+    settings: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    steps: int = DEFAULT_STEPS["ppo"]
+    n_envs: int = 8
+    learning_rate: float | None = None
+    demos: str | None = None
+    clone_epochs: int = 20
+    checkpoint_every: int = 5000
+    validation_episodes: int = 12
+
+    def __post_init__(self) -> None:
+        choice("algo", self.algo, list(DEFAULT_STEPS))
+        choice("policy", self.policy, ("shared", "mlp"))
+        whole("seed", self.seed, 0, 2**32 - 1)
+        whole("steps", self.steps, 0, 2**39)
+        whole("n_envs", self.n_envs, 1, 1024)
+        whole("clone_epochs", self.clone_epochs, 1, 10_000)
+        whole("checkpoint_every", self.checkpoint_every, 1, 2**39)
+        whole("validation_episodes", self.validation_episodes, 1, len(VALIDATION_SEEDS))
+        if self.learning_rate is not None:
+            number("learning_rate", self.learning_rate, 1e-9, 1)
+        if self.algo == "ppo" and self.n_envs % 4:
+            raise ValueError(f"n_envs must be a multiple of 4 for ppo, got {self.n_envs}")
+        if self.demos and self.policy != "shared":
+            raise ValueError("demonstrations are cloned into the shared policy only")
+
+    @classmethod
+    def stored_in(cls, folder: Path) -> "Recipe":
+        """The recipe of an earlier run."""
+        if not (folder / RUN_FILE).exists():
+            raise ValueError(f"{folder} holds no run to resume")
+        return cls(**read_record(folder / RUN_FILE, "run")["recipe"])
+
+    def check_continues(self, folder: Path) -> None:
+        """Raise unless this is the folder's recipe, but for how long it runs and how often it saves."""
+        free = dict.fromkeys(("steps", "checkpoint_every"))
+        if changed := differences(asdict(self.stored_in(folder)) | free, asdict(self) | free):
+            raise ValueError(f"{folder} holds another run: {changed}")
+
+    def make_env(self) -> CacheEnv:
+        return make_env(self.env, {"fast": True, **self.settings})
+
+    def config_record(self) -> dict[str, Any]:
+        """Every keyword of the env, defaults included."""
+        return asdict(self.make_env().config)

@@ -1,0 +1,58 @@
+"""The storage constraint: for each SBS b, sum over f of size_f * cache_fb <= capacity_b."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csn_gym._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """File sizes (F,) and SBS capacities (B,), in units of the mean file."""
+
+    sizes: Array
+    capacity: Array
+
+    @classmethod
+    def of(cls, sizes: Array, fraction: Array) -> "Storage":
+        """From sizes in any unit, and each SBS's share of the whole library."""
+        sizes = sizes / sizes.max()
+        return cls(sizes / sizes.mean(), fraction * len(sizes))
+
+    def uniform(self) -> Array:
+        """(F, B) the same fraction of every file."""
+        return np.tile(self.capacity / len(self.sizes), (len(self.sizes), 1))
+
+    def used(self, cache: Array) -> Array:
+        """(B,) the room that a cache takes."""
+        return np.einsum("f,fb->b", self.sizes, cache)
+
+    def project(self, wish: Array) -> Array:
+        """The feasible cache nearest to `wish` (F, B), whose entries lie in [0, 1].
+
+        It is max(0, wish - level * size), with each SBS's least level that fits.
+        """
+        if (fits := self.used(wish) <= self.capacity * (1 + 1e-12)).all():
+            return wish
+        density = wish.T / self.sizes
+        order = np.argsort(-density, axis=1)
+        weight, density = self.sizes[order] ** 2, np.take_along_axis(density, order, axis=1)
+        levels = (np.cumsum(weight * density, axis=1) - self.capacity[:, None]) / weight.cumsum(
+            axis=1
+        )
+        level = np.where(fits, 0.0, levels.max(axis=1))
+        return np.maximum(wish - level * self.sizes[:, None], 0.0) * (self.capacity > 0)
+
+    def knapsack(self, value: Array, *tie_breaks: Array) -> Array:
+        """The full cache that maximises the sum of `value` times cache: a fractional knapsack a SBS.
+
+        `value` and each tie-break are (F, B), or (F, 1) for all SBSs alike.
+        """
+        shape = len(self.sizes), len(self.capacity)
+        keys = [np.broadcast_to(-key / self.sizes[:, None], shape) for key in (value, *tie_breaks)]
+        order = np.lexsort(keys[::-1], axis=0)
+        sizes, cache = self.sizes[order], np.empty(shape)
+        room = self.capacity - (np.cumsum(sizes, axis=0) - sizes)
+        np.put_along_axis(cache, order, np.clip(np.round(room / sizes, 12), 0, 1), axis=0)
+        return cache

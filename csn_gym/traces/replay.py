@@ -1,0 +1,167 @@
+"""Cut a request log into blocks of slots, and replay them."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from csn_gym._types import Array
+from csn_gym.config import Config
+from csn_gym.demand import IDLE
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """A request log in time order. Items and users are numbered as they first appear."""
+
+    items: Array  # (rows,)
+    users: Array | None  # (rows,)
+    sizes: Array | None  # (items,)
+    notes: dict[str, str]  # how the file was understood
+    dropped: dict[str, int]  # rows, by reason
+
+
+def _by_falling_count(codes: Array) -> Array:
+    """For each code, its rank by count. Ties go to the one that appeared first."""
+    return np.argsort(np.argsort(-np.bincount(codes), kind="stable"))
+
+
+def _network_users(users: Array, n_users: int) -> Array:
+    """Deal the log's users, busiest first, back and forth among the network's."""
+    turn = _by_falling_count(users) % (2 * n_users)
+    return np.minimum(turn, 2 * n_users - 1 - turn)[users]
+
+
+def _block_starts(users: Array, n_users: int, n_slots: int) -> Array:
+    """The first row of each block, and the row after the last block.
+
+    A block ends just before any user's request number T + 1, so blocks never overlap in time.
+    """
+    overflow = np.full(len(users) + 1, len(users) + 1)
+    order = np.argsort(users.astype(np.uint8), kind="stable")
+    for rows in np.split(order, np.cumsum(np.bincount(users, minlength=n_users))[:-1]):
+        if len(rows) >= n_slots:
+            overflow[rows[: len(rows) - n_slots + 1]] = np.append(rows[n_slots:], len(users))
+    end = np.minimum.accumulate(overflow[::-1])[::-1]
+    starts = [0]
+    while end[starts[-1]] <= len(users):
+        starts.append(int(end[starts[-1]]))
+    return np.array(starts)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The rows of a log that a config uses: those of its library, in its `trace_part`."""
+
+    config: Config
+    log: Log
+    n_library_rows: int
+    ranks: Array  # (rows,) each request's item, by rank in the library
+    users: Array  # (rows,) its network user
+    starts: Array  # (blocks + 1,)
+    sizes: Array | None  # (F,) by rank
+
+    @classmethod
+    def of(cls, config: Config, log: Log) -> "Replay":
+        rank = _by_falling_count(log.items)
+        kept = rank[log.items] < config.n_files
+        ranks = rank[log.items[kept]]
+        if log.users is None:
+            users = np.arange(len(ranks)) % config.n_users
+        else:
+            users = _network_users(log.users[kept], config.n_users)
+        part = slice(*(round(edge * len(ranks)) for edge in config.trace_part))
+        starts = _block_starts(users[part], config.n_users, config.slots_per_block)
+        sizes = None if log.sizes is None else log.sizes[np.argsort(rank)[: config.n_files]]
+        return cls(config, log, len(ranks), ranks[part], users[part], starts, sizes)
+
+    @property
+    def n_blocks(self) -> int:
+        return len(self.starts) - 1
+
+    def check_enough(self) -> None:
+        """Raise unless the log fills the library and one episode."""
+        config, n_items = self.config, int(self.log.items.max()) + 1
+        if self.n_blocks <= config.blocks_per_episode:
+            raise ValueError(
+                f"trace {config.trace} is too short: its {len(self.ranks):,} usable requests make "
+                f"{self.n_blocks} blocks, and an episode needs {config.blocks_per_episode + 1}. "
+                "Lower slots_per_block or blocks_per_episode, or raise n_files or widen trace_part"
+            )
+        if n_items < config.n_files:
+            raise ValueError(
+                f"trace {config.trace} has {n_items} different items, fewer than "
+                f"n_files={config.n_files}. Set n_files={n_items} or less"
+            )
+
+    def draw(self, lasting: np.random.Generator, episode: np.random.Generator) -> "ReplayedDemand":
+        """An episode's first block: a shuffled library, and a start that leaves enough blocks."""
+        first = episode.integers(self.n_blocks - self.config.blocks_per_episode)
+        return ReplayedDemand(self, lasting.permutation(self.config.n_files), int(first))
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayedDemand:
+    """One block of a replay."""
+
+    replay: Replay
+    file_of_rank: Array
+    block: int
+
+    @property
+    def sizes(self) -> Array:
+        if self.replay.sizes is None:
+            return np.full(self.replay.config.n_files, self.replay.config.file_sizes)
+        return self.replay.sizes[np.argsort(self.file_of_rank)]
+
+    def requests(self, rng: np.random.Generator) -> Array:
+        """Each user's requests in order, spread evenly over the slots."""
+        replay, n_slots = self.replay, self.replay.config.slots_per_block
+        rows = slice(*replay.starts[self.block : self.block + 2])
+        files, users = self.file_of_rank[replay.ranks[rows]], replay.users[rows]
+        requests = np.full((n_slots, replay.config.n_users), IDLE)
+        for k in np.unique(users):
+            own = files[users == k]
+            requests[(np.arange(len(own)) * n_slots + rng.integers(n_slots)) // len(own), k] = own
+        return requests
+
+    def following(self, rng: np.random.Generator) -> "ReplayedDemand":
+        if self.block + 1 >= self.replay.n_blocks:
+            raise RuntimeError("the episode is over and the trace has no more blocks: call reset()")
+        return ReplayedDemand(self.replay, self.file_of_rank, self.block + 1)
+
+
+@functools.lru_cache(maxsize=1)
+def _cached_log(
+    path: Path,
+    stamp: tuple[int, ...],
+    columns: str | None,
+    day_first: bool | None,
+    encoding: str | None,
+) -> Log:
+    from csn_gym.traces.reader import read_log  # It loads pandas, which takes time.
+
+    return read_log(path, columns, day_first, encoding)
+
+
+def read_replay(config: Config) -> Replay:
+    """Read `config.trace`, however short it is. The last file read is kept in memory."""
+    path = Path(str(config.trace)).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"trace {config.trace} is not a file")
+    status = path.stat()
+    stamp = status.st_ino, status.st_mtime_ns, status.st_size
+    log = _cached_log(
+        path, stamp, config.trace_columns, config.trace_day_first, config.trace_encoding
+    )
+    return Replay.of(config, log)
+
+
+def load_replay(config: Config) -> Replay | None:
+    """The replay that a config asks for, if any, checked to be long enough."""
+    if config.trace is None:
+        return None
+    replay = read_replay(config)
+    replay.check_enough()
+    return replay
