@@ -7,14 +7,10 @@ from csn_gym._files import atomic
 from csn_gym.plots import colours, new_figure
 
 
-def save_curve(
-    folder: Path, points: Sequence[Sequence[float]], baselines: Mapping[str, float]
-) -> None:
+def save_curve(folder: Path, points: Sequence[Sequence[float]], baselines: Mapping[str, float]) -> None:
     """Write curve.csv and curve.png from (steps, validation watts) points."""
     with atomic(folder / "curve.csv") as draft:
-        draft.write_text(
-            "steps,power_w\n" + "".join(f"{steps},{watts}\n" for steps, watts in points)
-        )
+        draft.write_text("steps,power_w\n" + "".join(f"{steps},{watts}\n" for steps, watts in points))
     figure, panels = new_figure(columns=2, width=4.8)
     for axes in panels:
         axes.plot(*zip(*points, strict=True), "o-", color="#d55e00", markersize=3, label="agent")

@@ -1,18 +1,16 @@
 """Clone an expert's demonstrations into the shared-weight network."""
 
 import torch
+from csn_gym.agents.network import ScoreNetwork, cache_logits
 from torch.nn.functional import binary_cross_entropy_with_logits
 from tqdm.auto import tqdm
 
-from csn_gym.agents.network import ScoreNetwork, cache_logits
 from csn_gym.demonstrations import Demonstrations
 
 BATCH = 32
 
 
-def clone(
-    network: ScoreNetwork, demonstrations: Demonstrations, epochs: int, progress: bool
-) -> None:
+def clone(network: ScoreNetwork, demonstrations: Demonstrations, epochs: int, progress: bool) -> None:
     """Minimise the cross-entropy between the network's soft cache and the expert's."""
     observations = torch.from_numpy(demonstrations.observations)
     caches = (torch.from_numpy(demonstrations.actions).clamp(-1, 1) + 1) / 2

@@ -66,23 +66,15 @@ class ScoreNetwork(nn.Module):
         use = torch.stack([views.link_use.mT, views.running_link_use.mT], dim=3)
         size = (views.file_size / views.file_size.mean(dim=1, keepdim=True))[:, None, :, None]
         fraction = views.cache_fraction[:, :, None].expand(-1, -1, n_files)
-        state = torch.stack(
-            [views.cache.mT, fraction, views.cache.mean(2)[:, None].expand_as(fraction)], 3
-        )
-        hidden = torch.relu(
-            self.embed(torch.cat([_log(torch.cat([demand, use], 3) / size), state], 3))
-        )
+        state = torch.stack([views.cache.mT, fraction, views.cache.mean(2)[:, None].expand_as(fraction)], 3)
+        hidden = torch.relu(self.embed(torch.cat([_log(torch.cat([demand, use], 3) / size), state], 3)))
         # SBSs that serve the same users hear from one another about each file.
         overlap = reaches[..., -2].mT @ reaches[..., -1]
         overlap = overlap / (overlap.sum(dim=2, keepdim=True) + 1e-6)
         message = self.message(hidden)
         heard = (overlap @ message.flatten(2)).view_as(message)
         mixed = self.own(hidden) + self.neighbours(torch.cat([heard, heard * message], dim=3))
-        mixed = (
-            mixed
-            + self.of_file(hidden.mean(1, keepdim=True))
-            + self.of_sbs(hidden.mean(2, keepdim=True))
-        )
+        mixed = mixed + self.of_file(hidden.mean(1, keepdim=True)) + self.of_sbs(hidden.mean(2, keepdim=True))
         return torch.relu(mixed)
 
     def scores(self, features: Tensor) -> Tensor:
@@ -102,9 +94,7 @@ def cache_logits(scores: Tensor, views: Views) -> Tensor:
         span = scores.amax(dim=2, keepdim=True) - torch.logit(fraction) - low
         for _ in range(12):
             span = span / 2
-            low = low + span * (
-                (torch.sigmoid(scores - low - span) * weight).sum(2, True) > fraction
-            )
+            low = low + span * ((torch.sigmoid(scores - low - span) * weight).sum(2, True) > fraction)
     # A last Newton step refines the level, and carries its gradient.
     held = torch.sigmoid(scores - low)
     slope = (held * (1 - held) * weight).sum(2, True).detach() + 1e-6

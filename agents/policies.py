@@ -7,6 +7,7 @@ While exploring, they act around a soft cache that just fills the storage. With
 from typing import Any
 
 import torch
+from csn_gym.agents.network import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from stable_baselines3.sac.policies import Actor as SACActor
 from stable_baselines3.sac.policies import SACPolicy
@@ -14,7 +15,6 @@ from stable_baselines3.td3.policies import Actor as TD3Actor
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from csn_gym.agents.network import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from csn_gym.observation import Layout
 
 
@@ -28,7 +28,10 @@ class Head(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         """The soft action before a tanh: half the cache's logits."""
         views = self.layout.split(observations)
-        return cache_logits(self.network(views), views) / 2
+        scores = self.network(views)
+        # A bounded spread keeps the sigmoids, and so the critic's gradient, alive.
+        spread = (1 + scores.var(dim=2, keepdim=True, correction=0) / 9).sqrt()
+        return cache_logits(scores / spread, views) / 2
 
     def greedy(self, observations: Any) -> Tensor:
         views = self.layout.split(observations.float())
@@ -69,19 +72,12 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         super()._build(lr_schedule)
-        self.action_net, self.log_std = (
-            nn.Identity(),
-            nn.Parameter(torch.tensor([self.log_std_init])),
-        )
+        self.action_net, self.log_std = (nn.Identity(), nn.Parameter(torch.tensor([self.log_std_init])))
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **keywords)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return (
-            self.mlp_extractor.head.greedy(observation)
-            if deterministic
-            else super()._predict(observation)
-        )
+        return self.mlp_extractor.head.greedy(observation) if deterministic else super()._predict(observation)
 
 
 class _Critic(BaseModel):
@@ -95,7 +91,10 @@ class _Critic(BaseModel):
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         views = self.layout.split(observations.float())
         features = self.network.features(views)
-        change = ((actions.view_as(views.cache) + 1) / 2 - views.cache).mT
+        wish = (actions.view_as(views.cache) + 1) / 2
+        used = (wish * views.file_size[..., None]).sum(1) / views.file_size.sum(1, keepdim=True)
+        fits = (views.cache_fraction / (used + 1e-6)).clamp(max=1)  # stands in for the projection
+        change = (wish * fits[:, None] - views.cache).mT
         worth = torch.exp((self.worth(features) - 4).clamp(max=3))
         q = (worth * change[..., None]).sum(dim=(1, 2)) + self.value(features.mean(dim=(1, 2)))
         return q.split(1, dim=1)

@@ -7,6 +7,8 @@ from typing import Any
 from zipfile import is_zipfile
 
 import torch
+from csn_gym.agents.network import ScoreNetwork, greedy_action
+from csn_gym.agents.policies import head_of
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -14,8 +16,6 @@ from stable_baselines3.sac.policies import SACPolicy
 
 from csn_gym._files import read_arrays, write_arrays
 from csn_gym._types import Array
-from csn_gym.agents.network import ScoreNetwork, greedy_action
-from csn_gym.agents.policies import head_of
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy, as_policy
 
@@ -49,9 +49,7 @@ class NetworkPolicy(Policy):
         torch.set_num_threads(1)  # Waking a second thread takes longer than one decision.
         try:
             with torch.inference_mode():
-                views = self.env.split_observation(
-                    torch.tensor(observation[None], dtype=torch.float32)
-                )
+                views = self.env.split_observation(torch.tensor(observation[None], dtype=torch.float32))
                 return greedy_action(self.network(views), views)[0].numpy()
         finally:
             torch.set_num_threads(threads)
@@ -61,9 +59,7 @@ class Pretrained(NetworkPolicy):
     """The shipped agent: the dynamic one if demand or users change or updates cost, else the other."""
 
     def __init__(self) -> None:
-        self._networks = {
-            name: load_weights(WEIGHTS / f"{name}.npz") for name in ("stationary", "dynamic")
-        }
+        self._networks = {name: load_weights(WEIGHTS / f"{name}.npz") for name in ("stationary", "dynamic")}
 
     def reset(self, env: CacheEnv) -> None:
         super().reset(env)
@@ -88,9 +84,7 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
     if path.is_dir():
         found = [file for name in ("weights.npz", "model.zip") if (file := path / name).exists()]
         if not found:
-            raise ValueError(
-                f"{path} holds neither weights.npz nor model.zip: it is not a training run"
-            )
+            raise ValueError(f"{path} holds neither weights.npz nor model.zip: it is not a training run")
         path = found[0]
     if path.suffix == ".npz":
         return NetworkPolicy(load_weights(path))

@@ -4,17 +4,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import configure
-from tqdm.auto import tqdm
-
-from csn_gym._files import atomic, claimed, header, write_json
 from csn_gym.agents.algorithms import ALGORITHMS, make_model, make_vec_env
 from csn_gym.agents.curve import save_curve
 from csn_gym.agents.imitation import clone
 from csn_gym.agents.policies import head_of
 from csn_gym.agents.trained import policy_of, save_weights
 from csn_gym.baselines import BASELINES
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+from tqdm.auto import tqdm
+
+from csn_gym._files import atomic, claimed, header, write_json
 from csn_gym.demonstrations import Demonstrations
 from csn_gym.evaluation import mean_power_w
 from csn_gym.recipe import RUN_FILE, VALIDATION_SEEDS, Recipe, training_seed
@@ -33,9 +33,7 @@ class _Run(BaseCallback):
             names = tqdm(("uc", "popular", "optimizer"), desc="baselines", disable=not progress)
             scores = {name: mean_power_w(self.env, BASELINES[name](), self.seeds) for name in names}
             model.csn_curve, model.csn_baselines = [], scores
-        self.bar = tqdm(
-            total=recipe.steps, initial=model.num_timesteps, unit="step", disable=not progress
-        )
+        self.bar = tqdm(total=recipe.steps, initial=model.num_timesteps, unit="step", disable=not progress)
 
     def checkpoint(self) -> None:
         model, curve = self.model, self.model.csn_curve
@@ -51,9 +49,7 @@ class _Run(BaseCallback):
         save_curve(self.folder, curve, model.csn_baselines)
         model.logger.record("validation/power_w", watts)
         model.logger.dump(model.num_timesteps)
-        self.bar.set_postfix_str(
-            f"{watts:.2f} W, optimizer {model.csn_baselines['optimizer']:.2f} W"
-        )
+        self.bar.set_postfix_str(f"{watts:.2f} W, optimizer {model.csn_baselines['optimizer']:.2f} W")
 
     def _save_model(self, name: str) -> None:
         with atomic(self.folder / name) as draft:
@@ -68,9 +64,7 @@ class _Run(BaseCallback):
         return True
 
 
-def _start(
-    recipe: Recipe, folder: Path, demonstrations: Demonstrations | None, progress: bool
-) -> Any:
+def _start(recipe: Recipe, folder: Path, demonstrations: Demonstrations | None, progress: bool) -> Any:
     """The model of the last checkpoint, or a new one, on envs that it has not seen."""
     model: Any
     if (folder / "checkpoint.zip").exists():
@@ -82,30 +76,23 @@ def _start(
             clone(head.network, demonstrations, recipe.clone_epochs, progress)
             if recipe.algo == "td3":
                 model.actor_target.load_state_dict(model.actor.state_dict())
-    model.set_env(
-        make_vec_env(recipe, recipe.make_env, training_seed(recipe.seed, model.num_timesteps))
-    )
+    model.set_env(make_vec_env(recipe, recipe.make_env, training_seed(recipe.seed, model.num_timesteps)))
     model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
     return model
 
 
-def train(
-    recipe: Recipe, folder: Path, resume: bool = False, progress: bool = True
-) -> dict[str, float]:
+def train(recipe: Recipe, folder: Path, resume: bool = False, progress: bool = True) -> dict[str, float]:
     """Train into `folder`. Return the validation watts of the best agent and of the baselines."""
     recipe.make_env()  # Refuse bad settings before the folder is touched.
     needs_cloning = recipe.demos and not (folder / "checkpoint.zip").exists()
     demonstrations = Demonstrations.load(Path(str(recipe.demos))) if needs_cloning else None
     with claimed(folder, RUN_FILE):
         if (folder / RUN_FILE).exists() and not resume:
-            raise ValueError(
-                f"{folder} already holds a run: add --resume, or choose another folder"
-            )
+            raise ValueError(f"{folder} already holds a run: add --resume, or choose another folder")
         if resume:
             recipe.check_continues(folder)
         write_json(
-            folder / RUN_FILE,
-            {**header("run"), "recipe": asdict(recipe), "config": recipe.config_record()},
+            folder / RUN_FILE, {**header("run"), "recipe": asdict(recipe), "config": recipe.config_record()}
         )
         model = _start(recipe, folder, demonstrations, progress)
         run = _Run(recipe, folder, model, progress)

@@ -28,9 +28,7 @@ class OnlineGradientAscent(Policy):
         gradient = self.env.split_observation(observation).link_use * config.fetch_w[:, None]
         self._squares += (gradient**2).sum(axis=0)
         diameter = np.sqrt(2 * np.minimum(storage.capacity, config.n_files - storage.capacity))
-        self._cache = self._project(
-            self._cache + self.step * diameter / np.sqrt(self._squares) * gradient
-        )
+        self._cache = self._project(self._cache + self.step * diameter / np.sqrt(self._squares) * gradient)
         return self.env.action_from_cache(self._cache)
 
     def _project(self, wish: Array) -> Array:

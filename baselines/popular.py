@@ -27,6 +27,4 @@ class MostPopular(Policy):
         decay = self.env.config.history_decay if self.decay is None else self.decay
         views = self.env.split_observation(observation)
         self._requests = decay * self._requests + views.requests.sum(axis=0)
-        return self.env.action_from_cache(
-            self.env.storage.knapsack(self._requests[:, None], views.cache)
-        )
+        return self.env.action_from_cache(self.env.storage.knapsack(self._requests[:, None], views.cache))

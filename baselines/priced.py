@@ -1,10 +1,10 @@
 """`priced`: place files by the expected cost of their best clusters."""
 
 import numpy as np
+from csn_gym.baselines._forecast import Forecast
 
 from csn_gym._checks import number
 from csn_gym._types import Array
-from csn_gym.baselines._forecast import Forecast
 from csn_gym.demand import request_counts
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy
@@ -33,11 +33,7 @@ class Priced(Policy):
     def reset(self, env: CacheEnv) -> None:
         super().reset(env)
         self._forecast = Forecast(env.config.n_users, env.config.n_files)
-        self._near, self._costs, self._weight = (
-            np.zeros(0),
-            np.zeros(0),
-            np.zeros(env.config.n_users),
-        )
+        self._near, self._costs, self._weight = (np.zeros(0), np.zeros(0), np.zeros(env.config.n_users))
 
     def marginal_values(self) -> Array:
         """Learn from the last block. Return (F, B) the watts that each file saves in each SBS.

@@ -68,9 +68,7 @@ def read_record(path: Path, kind: str) -> dict[str, Any]:
     return _parse(path.read_bytes(), kind, path)
 
 
-def write_arrays(
-    path: Path, kind: str, about: Mapping[str, Any], arrays: Mapping[str, Any]
-) -> None:
+def write_arrays(path: Path, kind: str, about: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """An .npz file of plain arrays, with a JSON record under the name `about`."""
     with atomic(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, about=np.array(json.dumps({**header(kind), **about})), **arrays)

@@ -192,9 +192,7 @@ def _as_list(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def _one_or_each(
-    name: str, value: Any, count: str, length: int, low: float, high: float
-) -> Numbers:
+def _one_or_each(name: str, value: Any, count: str, length: int, low: float, high: float) -> Numbers:
     value = _as_list(value)
     if not isinstance(value, list | tuple):
         return number(name, value, low, high)

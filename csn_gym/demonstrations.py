@@ -44,9 +44,7 @@ class Demonstrations:
         if other.layout != self.layout:
             raise ValueError(f"cannot join demonstrations of {self.layout} and of {other.layout}")
         observations = np.concatenate([self.observations, other.observations])
-        return Demonstrations(
-            self.layout, observations, np.concatenate([self.actions, other.actions])
-        )
+        return Demonstrations(self.layout, observations, np.concatenate([self.actions, other.actions]))
 
     def save(self, path: Path, about: Mapping[str, Any]) -> None:
         arrays = {"observations": self.observations, "actions": self.actions}

@@ -92,9 +92,7 @@ class CacheEnv(gym.Env[Array, Array]):
     def cache_from_action(self, action: ArrayLike) -> Array:
         """The (F, B) cache that `step` would use for an action."""
         values = _finite("action", action, (self.config.n_files * self.config.n_sbs,))
-        return self.storage.project(
-            (np.clip(values, -1, 1).reshape(self.config.n_files, -1) + 1) / 2
-        )
+        return self.storage.project((np.clip(values, -1, 1).reshape(self.config.n_files, -1) + 1) / 2)
 
     def action_from_cache(self, cache: ArrayLike) -> Array:
         """The action that asks for an (F, B) cache of fractions."""
@@ -103,9 +101,7 @@ class CacheEnv(gym.Env[Array, Array]):
             raise ValueError("cache must hold fractions from 0 to 1")
         # Round down, so that a cache that just fits is not projected.
         action = exact.astype(np.float32)
-        return np.clip(
-            np.where(action > exact, np.nextafter(action, np.float32(-1)), action), -1, 1
-        )
+        return np.clip(np.where(action > exact, np.nextafter(action, np.float32(-1)), action), -1, 1)
 
     def split_observation(self, observation: Any) -> Views:
         """Named, shaped views of an observation, or of a batch of them."""

@@ -34,22 +34,14 @@ def run_episode(env: CacheEnv, policy: Policy, seed: int) -> list[Row]:
         observation, reward, _, _, info = env.step(act(observation))
         scalars = {name: info[name] for name in INFO_SCALARS}
         rows.append(
-            {
-                "seed": seed,
-                "block": block,
-                "power_w": -reward,
-                **scalars,
-                "decision_s": stopwatch.seconds,
-            }
+            {"seed": seed, "block": block, "power_w": -reward, **scalars, "decision_s": stopwatch.seconds}
         )
     return rows
 
 
 def mean_power_w(env: CacheEnv, policy: Policy, seeds: Iterable[int]) -> float:
     """The mean over all blocks of one episode a seed."""
-    return float(
-        np.mean([row["power_w"] for seed in seeds for row in run_episode(env, policy, seed)])
-    )
+    return float(np.mean([row["power_w"] for seed in seeds for row in run_episode(env, policy, seed)]))
 
 
 class _Stopwatch:

@@ -71,9 +71,7 @@ def move_users(config: Config, network: Network, rng: np.random.Generator) -> Ne
     return _network(config, network.sbs_xy, np.where(moves, goal, network.user_xy), shadowing)
 
 
-def draw_channels(
-    network: Network, n_slots: int, n_antennas: int, rng: np.random.Generator
-) -> Array:
+def draw_channels(network: Network, n_slots: int, n_antennas: int, rng: np.random.Generator) -> Array:
     """(n_slots, K, B, M) Rayleigh channels over the noise's standard deviation, drawn slot by slot."""
     parts = rng.standard_normal((n_slots, *network.gain_db.shape, 2 * n_antennas))
     parts *= np.sqrt(0.5 * 10 ** (network.gain_db / 10))[..., None]

@@ -37,14 +37,18 @@ class Layout:
     @classmethod
     def of(cls, observation_space: Any, action_space: Any) -> "Layout":
         """Read the sizes off an env's spaces: the gains are the only entries that may be negative."""
-        gains, links = np.flatnonzero(observation_space.low < 0), action_space.shape[0]
+        gains = np.flatnonzero(np.asarray(getattr(observation_space, "low", 0)) < 0)
+        links = math.prod(action_space.shape)
         if len(gains) and gains[0] > 3 * links:
             n_users = max(1, round(math.sqrt((gains[0] - 3 * links) / 2 * len(gains) / links)))
             n_sbs = max(1, len(gains) // n_users)
             layout = cls(n_users, links // n_sbs, n_sbs)
             if layout.size == observation_space.shape[0]:
                 return layout
-        raise ValueError("these are not the spaces of a csn-gym env; is the observation wrapped?")
+        raise ValueError(
+            f"observations of shape {observation_space.shape} and actions of shape "
+            f"{action_space.shape} are not those of a csn-gym env"
+        )
 
     @cached_property
     def shapes(self) -> Views:

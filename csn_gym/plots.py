@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+POWER_PARTS = {"edge": "#0072b2", "fronthaul": "#e69f00", "update": "#009e73"}
 _COLOURS = {
     "optimizer": "#0072b2",
     "gac": "#009e73",

@@ -1,10 +1,12 @@
 """The one interface of baselines, agents and users' policies."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 from csn_gym._types import Array
 from csn_gym.env import CacheEnv
+from csn_gym.observation import Layout
 from csn_gym.simulator import SlotHook
 
 
@@ -43,15 +45,7 @@ class _Model(Policy):
 
     def reset(self, env: CacheEnv) -> None:
         super().reset(env)
-        for name in ("observation_space", "action_space"):
-            needed = getattr(env, name)
-            given = getattr(self.model, name, needed)
-            if given.shape != needed.shape:
-                raise ValueError(
-                    f"the model's {name} has shape {given.shape}, but that of this env, with "
-                    f"{env.config.n_users} users, n_files={env.config.n_files} and "
-                    f"n_sbs={env.config.n_sbs}, has {needed.shape}"
-                )
+        check_fits(self, env)
 
     def act(self, observation: Array) -> Array:
         return self.model.predict(observation, deterministic=True)[0]
@@ -71,3 +65,18 @@ def as_policy(thing: Any) -> Policy:
         "a policy is a csn_gym.Policy, a model with predict(), or a function of the observation; "
         f"got {type(thing).__name__}"
     )
+
+
+def check_fits(policy: Policy, env: CacheEnv) -> None:
+    """Raise if the policy is a model that was built for spaces other than the env's."""
+    model = policy.model if isinstance(policy, _Model) else None
+    observations = getattr(model, "observation_space", env.observation_space)
+    actions = getattr(model, "action_space", env.action_space)
+    if (observations.shape, actions.shape) != (env.observation_space.shape, env.action_space.shape):
+        theirs, ours = asdict(Layout.of(observations, actions)), asdict(env.layout)
+        unlike = [
+            f"{key} is {theirs[key]} in the model, {ours[key]} in the env"
+            for key in ours
+            if theirs[key] != ours[key]
+        ]
+        raise ValueError(f"the model does not fit the env: {'; '.join(unlike)}")

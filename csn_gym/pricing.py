@@ -43,9 +43,7 @@ class Candidates:
         n = n_sbs if n_sbs <= ALL_SUBSETS_UP_TO else NEAREST
         bits = (np.arange(2**n)[:, None] >> np.arange(n)[::-1]) % 2 == 1
         if n == n_sbs:
-            return cls(
-                np.tile(np.arange(n), (n_users, 1)), np.tile(np.arange(2**n), (n_users, 1)), bits
-            )
+            return cls(np.tile(np.arange(n), (n_users, 1)), np.tile(np.arange(2**n), (n_users, 1)), bits)
         order = np.argsort(-network.gain_db, axis=1)
         near = np.sort(order[:, :n], axis=1)
         subsets = np.zeros((n_users, 2**n, n_sbs), np.bool_)
@@ -69,9 +67,7 @@ class PriceTable:
     stretch: float = 1.0
 
     @classmethod
-    def of(
-        cls, block: Block, n_samples: int = SAMPLES, stretch: float | None = None
-    ) -> "PriceTable":
+    def of(cls, block: Block, n_samples: int = SAMPLES, stretch: float | None = None) -> "PriceTable":
         """Price a block's network. The stretch is fitted unless it is given."""
         config, candidates = block.config, Candidates.of(block.network)
         requests = block.requests[:n_samples]
@@ -121,9 +117,7 @@ class PriceTable:
         return np.ascontiguousarray(self.candidates.clusters.T, np.float32)
 
     def _look_up(self, requests: Array, cache: Array, start: int, stretch: float) -> Service:
-        service = Service(
-            np.zeros((*requests.shape, cache.shape[1]), np.bool_), np.zeros(len(requests))
-        )
+        service = Service(np.zeros((*requests.shape, cache.shape[1]), np.bool_), np.zeros(len(requests)))
         _choose_clusters(
             requests.copy(),
             start,

@@ -35,11 +35,7 @@ class Tally:
     def add(self, config: Config, requests: Array, cache: Array, service: Service) -> None:
         """Count the slots with (n, K) `requests`, delivered by `service` under `cache`."""
         fronthaul_w, hits, served = _count(
-            requests.copy(),
-            service.links,
-            np.array(cache, order="C"),
-            config.fetch_w,
-            self.link_count,
+            requests.copy(), service.links, np.array(cache, order="C"), config.fetch_w, self.link_count
         )
         self.edge_w += float(service.edge_w.sum())
         self.fronthaul_w += fronthaul_w
@@ -82,9 +78,7 @@ def slot_problem(config: Config, requests: Array, channels: Array, cache: Array)
     )
 
 
-def solve_slots(
-    config: Config, requests: Array, channels: Array, cache: Array, solver: str
-) -> Service:
+def solve_slots(config: Config, requests: Array, channels: Array, cache: Array, solver: str) -> Service:
     """Solve n slots, given their (n, K) requests and (n, K, B, M) channels."""
     service = Service(np.zeros(channels.shape[:3], np.bool_), np.zeros(len(requests)))
     options = SolverOptions(refine=config.refine, effort=config.effort)

@@ -50,10 +50,7 @@ class Simulator:
         self._table: PriceTable | None = None
         uniform = self.storage.uniform()
         self.last = self._deliver(block, uniform, uniform, None)
-        self.running_request_rate, self.running_link_use = (
-            self.last.request_rate,
-            self.last.link_use,
-        )
+        self.running_request_rate, self.running_link_use = (self.last.request_rate, self.last.link_use)
         self._history_weight = 1.0
 
     def step(self, cache: Array, hook: SlotHook | None = None) -> Outcome:
@@ -82,9 +79,7 @@ class Simulator:
             tally.add(config, block.requests[slots], cache, service)
             links.append(service.links)
             if hook is not None:
-                cache, extra = self._after_slot(
-                    hook, cache, block.requests[start], service.links[0]
-                )
+                cache, extra = self._after_slot(hook, cache, block.requests[start], service.links[0])
                 prefetched += extra
         self._table = table
         n_requests = np.count_nonzero(block.requests != IDLE)
@@ -96,16 +91,12 @@ class Simulator:
             tally.link_count / n_slots,
             edge_power_w=tally.edge_w / n_slots,
             fronthaul_power_w=tally.fronthaul_w / n_slots,
-            update_power_w=config.update_cost
-            * float((prefetched * config.fetch_w).sum())
-            / n_slots,
+            update_power_w=config.update_cost * float((prefetched * config.fetch_w).sum()) / n_slots,
             hit_rate=tally.hits / max(tally.served, 1),
             outage_rate=float(1 - tally.served / n_requests),
         )
 
-    def _after_slot(
-        self, hook: SlotHook, cache: Array, requests: Array, links: Array
-    ) -> tuple[Array, Array]:
+    def _after_slot(self, hook: SlotHook, cache: Array, requests: Array, links: Array) -> tuple[Array, Array]:
         """The hook's cache, and how much of each file it added that the slot had not fetched."""
         after = np.array(hook(cache.copy(), requests.copy(), links.copy()), np.float64)
         if after.shape != cache.shape or not ((after >= 0) & (after <= 1)).all():

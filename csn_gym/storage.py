@@ -38,9 +38,7 @@ class Storage:
         density = wish.T / self.sizes
         order = np.argsort(-density, axis=1)
         weight, density = self.sizes[order] ** 2, np.take_along_axis(density, order, axis=1)
-        levels = (np.cumsum(weight * density, axis=1) - self.capacity[:, None]) / weight.cumsum(
-            axis=1
-        )
+        levels = (np.cumsum(weight * density, axis=1) - self.capacity[:, None]) / weight.cumsum(axis=1)
         level = np.where(fits, 0.0, levels.max(axis=1))
         return np.maximum(wish - level * self.sizes[:, None], 0.0) * (self.capacity > 0)
 

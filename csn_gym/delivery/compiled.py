@@ -37,4 +37,4 @@ _GREEDY = SolverOptions(iterations=2, effort=0)
 
 def solve_greedy(problem: Problem) -> Delivery:
     """A rough start, then only the moves that save power at once, each solved loosely."""
-    return _run(problem, _GREEDY, tolerance=3e-2, budget=3)
+    return _run(problem, _GREEDY, tolerance=5e-2, budget=0.45)

@@ -52,9 +52,7 @@ class _Beams:
         return np.ascontiguousarray(self.variable.value, np.complex128).reshape(self.shape)
 
 
-def algorithm1(
-    problem: Problem, start: Array, options: SolverOptions
-) -> tuple[Array, Array, Array]:
+def algorithm1(problem: Problem, start: Array, options: SolverOptions) -> tuple[Array, Array, Array]:
     """Iterate from feasible beamformers. Return the last beamformers, the last e, and the objectives."""
     beamformers, links = start, np.full(start.shape[:2], options.initial_link)
     penalty, trace, capped = options.penalty, list[float](), 0
@@ -111,9 +109,7 @@ def solve_reference(problem: Problem, options: SolverOptions) -> Delivery:
         relaxed, _, trace = algorithm1(admitted, beamformers[kept], options)
         norms = np.linalg.norm(relaxed, axis=2)
         for bar in (1e-3, 1e-6, 0.0):
-            support = (norms >= bar * norms.max(axis=1, keepdims=True)) | (
-                admitted.link_cost_w == 0
-            )
+            support = (norms >= bar * norms.max(axis=1, keepdims=True)) | (admitted.link_cost_w == 0)
             resolved = _resolve(admitted, relaxed, support)
             if resolved is not None:
                 beamformers[kept] = resolved

@@ -8,15 +8,7 @@ from numpy.typing import ArrayLike
 from csn_gym._checks import choice
 from csn_gym._types import Array
 from csn_gym.delivery.compiled import solve_cccp, solve_greedy
-from csn_gym.delivery.types import (
-    MAX_ANTENNAS,
-    MAX_SBS,
-    MAX_USERS,
-    SOLVERS,
-    Delivery,
-    Problem,
-    SolverOptions,
-)
+from csn_gym.delivery.types import MAX_ANTENNAS, MAX_SBS, MAX_USERS, SOLVERS, Delivery, Problem, SolverOptions
 
 _DEFAULTS = SolverOptions()
 
@@ -38,9 +30,7 @@ def _positive(name: str, value: Any, length: int, each: str) -> Array:
         return np.full(length, float(value))
     array = _array(name, np.atleast_1d(value), np.float64, 1, f"({length},)")
     if len(array) not in (1, length) or (array <= 0).any():
-        raise ValueError(
-            f"{name} must be one positive number, or one a {each} ({length}), got {value}"
-        )
+        raise ValueError(f"{name} must be one positive number, or one a {each} ({length}), got {value}")
     return np.broadcast_to(array, length).copy()
 
 
@@ -55,11 +45,7 @@ def make_problem(
     """Check and copy the arguments of `solve_slot`."""
     h = _array("channels", channels, np.complex128, 3, "(users, SBSs, antennas)")
     n_users, n_sbs, n_antennas = h.shape
-    if (
-        n_users > MAX_USERS
-        or not 0 < n_sbs <= MAX_SBS
-        or not 0 < n_sbs * n_antennas <= MAX_ANTENNAS
-    ):
+    if n_users > MAX_USERS or not 0 < n_sbs <= MAX_SBS or not 0 < n_sbs * n_antennas <= MAX_ANTENNAS:
         raise ValueError(
             f"channels has shape {h.shape}; the limits are {MAX_USERS} users, 1 to {MAX_SBS} SBSs "
             f"and 1 to {MAX_ANTENNAS} antennas in all"
@@ -72,12 +58,8 @@ def make_problem(
     members = np.asarray(groups)
     if members.shape != (n_users,):
         raise ValueError(f"groups must have shape ({n_users},), one a user, got {members.shape}")
-    if n_users and (
-        members.dtype.kind not in "iu" or members.min() < 0 or members.max() >= len(cost)
-    ):
-        raise ValueError(
-            f"groups must be integers from 0 to {len(cost) - 1}, the rows of link_cost_w"
-        )
+    if n_users and (members.dtype.kind not in "iu" or members.min() < 0 or members.max() >= len(cost)):
+        raise ValueError(f"groups must be integers from 0 to {len(cost) - 1}, the rows of link_cost_w")
     return Problem(
         h,
         members.astype(np.int64),

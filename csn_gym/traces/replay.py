@@ -134,11 +134,7 @@ class ReplayedDemand:
 
 @functools.lru_cache(maxsize=1)
 def _cached_log(
-    path: Path,
-    stamp: tuple[int, ...],
-    columns: str | None,
-    day_first: bool | None,
-    encoding: str | None,
+    path: Path, stamp: tuple[int, ...], columns: str | None, day_first: bool | None, encoding: str | None
 ) -> Log:
     from csn_gym.traces.reader import read_log  # It loads pandas, which takes time.
 
@@ -152,9 +148,7 @@ def read_replay(config: Config) -> Replay:
         raise FileNotFoundError(f"trace {config.trace} is not a file")
     status = path.stat()
     stamp = status.st_ino, status.st_mtime_ns, status.st_size
-    log = _cached_log(
-        path, stamp, config.trace_columns, config.trace_day_first, config.trace_encoding
-    )
+    log = _cached_log(path, stamp, config.trace_columns, config.trace_day_first, config.trace_encoding)
     return Replay.of(config, log)
 
 
@@ -165,3 +159,26 @@ def load_replay(config: Config) -> Replay | None:
     replay = read_replay(config)
     replay.check_enough()
     return replay
+
+
+def describe(replay: Replay) -> dict[str, str]:
+    """What was understood of a log, and how much of it the config uses."""
+    config, log = replay.config, replay.log
+    dropped = {
+        **log.dropped,
+        f"item not among the {config.n_files} most requested": len(log.items) - replay.n_library_rows,
+        "outside trace_part": replay.n_library_rows - len(replay.ranks),
+        "after the last whole block": len(replay.ranks) - int(replay.starts[-1]),
+    }
+    capacity = max(replay.n_blocks, 1) * config.slots_per_block * config.n_users
+    users = "none: requests go round" if log.users is None else f"{log.users.max() + 1:,}, dealt among"
+    return {
+        **log.notes,
+        "items": f"{log.items.max() + 1:,}",
+        "users": f"{users} the network's {config.n_users} users",
+        "rows read": f"{len(log.items) + sum(log.dropped.values()):,}",
+        "rows kept": f"{replay.starts[-1]:,}",
+        "rows dropped": "; ".join(f"{n:,} {reason}" for reason, n in dropped.items() if n) or "none",
+        "blocks": f"{replay.n_blocks:,} available, {config.blocks_per_episode + 1} needed for an episode",
+        "load": f"a user makes a request in {replay.starts[-1] / capacity:.0%} of the slots",
+    }

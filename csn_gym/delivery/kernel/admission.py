@@ -92,13 +92,7 @@ def _in_slot_order(groups: Array, served: Array, n_groups: int) -> Array:
 
 @allocating
 def admit(
-    channels: Array,
-    groups: Array,
-    gamma: Array,
-    cost: Array,
-    limit: Array,
-    slope: Array,
-    max_sweeps: int,
+    channels: Array, groups: Array, gamma: Array, cost: Array, limit: Array, slope: Array, max_sweeps: int
 ) -> tuple[Array, Slot, State, Batch, Work, bool]:
     """Drop the user with the largest multiplier until the rest can be served.
 
@@ -106,6 +100,7 @@ def admit(
     whether the rescue found that state.
     """
     served, lam = _reachable(channels, groups, gamma, limit), np.zeros(len(groups))
+    nobody_dropped = True
     while True:
         users = _in_slot_order(groups, served, len(gamma))
         slot = new_slot(channels, groups, users, gamma, cost, limit, slope)
@@ -116,8 +111,11 @@ def admit(
         for i, k in enumerate(users):
             state.lam[i] = lam[k]
         verdict = _decide(slot, state, batch, work, max_sweeps)
-        if verdict == FEASIBLE or (verdict == UNDECIDED and rescue(slot, state, batch, work)):
-            return users, slot, state, batch, work, verdict == UNDECIDED
+        # With multicast, other phases may succeed: check that before the first user is dropped.
+        doubt = verdict == UNDECIDED or (nobody_dropped and len(slot.cost) < len(users))
+        if verdict == FEASIBLE or (doubt and rescue(slot, state, batch, work)):
+            return users, slot, state, batch, work, verdict != FEASIBLE
+        nobody_dropped = False
         hardest, total = 0, 0.0
         for i in range(len(users)):
             total += state.lam[i] * slot.gamma[i]

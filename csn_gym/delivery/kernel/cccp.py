@@ -54,9 +54,7 @@ def _linearise(
 
 
 @kernel
-def _update_links(
-    slot: Slot, e: Array, norm: Array, penalty: float, bound: Array, weight: Array
-) -> float:
+def _update_links(slot: Slot, e: Array, norm: Array, penalty: float, bound: Array, weight: Array) -> float:
     """Set e to its closed form, and return the subproblem's objective."""
     objective = 0.0
     for g in range(e.shape[0]):
@@ -64,21 +62,13 @@ def _update_links(
             old = e[g, b]
             e[g, b] = min(1.0, norm[g, b] / bound[g, b]) if weight[g, b] > 0 else 1.0
             slack = old**2 + (1 - 2 * old) * e[g, b]
-            objective += (
-                slot.slope[b] * norm[g, b] ** 2 + slot.cost[g, b] * e[g, b] + penalty * slack
-            )
+            objective += slot.slope[b] * norm[g, b] ** 2 + slot.cost[g, b] * e[g, b] + penalty * slack
     return objective
 
 
 @allocating
 def penalty_cccp(
-    slot: Slot,
-    state: State,
-    batch: Batch,
-    work: Work,
-    schedule: Schedule,
-    sweeps: int,
-    trace: Array,
+    slot: Slot, state: State, batch: Batch, work: Work, schedule: Schedule, sweeps: int, trace: Array
 ) -> Array:
     """Iterate from `state`, whose loads are in `work`. Return the links' norms.
 
@@ -90,9 +80,7 @@ def penalty_cccp(
     _read_norms(work, state.power, norm)
     for g in range(n_groups):
         for b in range(n_sbs):
-            e[g, b] = (
-                1.0 if schedule.scaled_bound and slot.cost[g, b] == 0 else schedule.initial_link
-            )
+            e[g, b] = 1.0 if schedule.scaled_bound and slot.cost[g, b] == 0 else schedule.initial_link
     penalty = schedule.penalty
     for iteration in range(len(trace)):
         _linearise(slot, e, norm, penalty, schedule.scaled_bound, bound, weight)

@@ -76,15 +76,8 @@ def deliver(
     subproblem, sweeps for admission, tolerance, search budget a link, and effort.
     """
     schedule = Schedule(settings[0], settings[1], settings[2], settings[3], settings[4] > 0)
-    sweeps, fast_sweeps, budget, effort = (
-        int(settings[5]),
-        int(settings[6]),
-        settings[8],
-        settings[9],
-    )
-    users, slot, full, batch, work, rescued = admit(
-        channels, groups, gamma, cost, limit, slope, fast_sweeps
-    )
+    sweeps, fast_sweeps, budget, effort = (int(settings[5]), int(settings[6]), settings[8], settings[9])
+    users, slot, full, batch, work, rescued = admit(channels, groups, gamma, cost, limit, slope, fast_sweeps)
     if len(users) == 0:
         return False
     tolerance = settings[7] * min(1.0, 16 / len(users))
@@ -142,9 +135,7 @@ def price_slot(
     Returns the edge power with every link on.
     """
     free = np.zeros((len(gamma), len(limit)))
-    users, slot, best, batch, work, _ = admit(
-        channels, groups, gamma, free, limit, slope, fast_sweeps
-    )
+    users, slot, best, batch, work, _ = admit(channels, groups, gamma, free, limit, slope, fast_sweeps)
     if len(users) == 0:
         return 0.0
     trial = new_state(slot)
@@ -155,9 +146,7 @@ def price_slot(
     for head in range(0, len(clusters), LANES):
         for lane in range(LANES):
             for b in range(len(limit)):
-                weight[0, b, lane] = (
-                    clusters[min(head + lane, len(clusters) - 1), b] / best.tariff[b]
-                )
+                weight[0, b, lane] = clusters[min(head + lane, len(clusters) - 1), b] / best.tariff[b]
         _price_users(slot, best, batch)
         for i in range(len(users)):
             for p in range(head, min(head + LANES, len(clusters))):

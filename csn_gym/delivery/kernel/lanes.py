@@ -173,9 +173,7 @@ def larger(_: Any, x: Any, y: Any) -> Any:
 
 def _view(context: Any, builder: Any, kind: Any, source: Any, shape: list[Any]) -> Any:
     view = context.make_array(kind)(context, builder)
-    itemsize = context.get_constant(
-        types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype))
-    )
+    itemsize = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))
     strides = [itemsize]
     for extent in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], extent))

@@ -45,9 +45,7 @@ def _append(moves: Moves, g: int, drop: int, add: int) -> None:
 
 @kernel
 def link_saving(slot: Slot, g: int, drop: int, add: int) -> float:
-    return (slot.cost[g, drop] if drop != NONE else 0.0) - (
-        slot.cost[g, add] if add != NONE else 0.0
-    )
+    return (slot.cost[g, drop] if drop != NONE else 0.0) - (slot.cost[g, add] if add != NONE else 0.0)
 
 
 @kernel
@@ -85,9 +83,7 @@ def _price(slot: Slot, state: State, moves: Moves, start: int, batch: Batch, wor
 
 
 @kernel
-def price_moves(
-    slot: Slot, state: State, moves: Moves, batch: Batch, work: Work, active: Array
-) -> None:
+def price_moves(slot: Slot, state: State, moves: Moves, batch: Batch, work: Work, active: Array) -> None:
     """List and price the moves of the `active` groups. Swaps are listed only where they may pay."""
     n_groups, n_sbs = state.on.shape
     none = np.int64(NONE)

@@ -8,7 +8,6 @@ from csn_gym.delivery.kernel.workspace import Slot, State, Work, link_watts
 
 PRIMAL, DUAL, EXACT = range(3)  # rows of Work.column
 LEAST_DECAY = 0.3  # a multicast user's multiplier keeps this share of itself in a sweep
-CAUTION = 1.5  # on the stiffness, for the reactions that it leaves out
 
 
 @kernel
@@ -83,7 +82,8 @@ def _update_needs(slot: Slot, state: State, work: Work) -> None:
     rescale = before / after if before > 0 else 1.0
     for k in range(len(old)):
         g, gamma = slot.group[k], slot.gamma[k]
-        if slot.first[g + 1] - slot.first[g] == 1:
+        size = slot.first[g + 1] - slot.first[g]
+        if size == 1:
             state.need[k] = gamma * (1.0 + _interference(slot, work, power, k))
             continue
         state.lam[k] = max(state.lam[k], LEAST_DECAY * old[k] / rescale)
@@ -95,7 +95,8 @@ def _update_needs(slot: Slot, state: State, work: Work) -> None:
             interference += heard
             relief += heard * work.exposure[k, j] * shrink
         state.need[k] = gamma * (1.0 + interference)
-        state.stiffness[k] = gamma**2 * relief * rescale / state.need[k] * CAUTION
+        caution = 1.5 + 0.7 * max(0, size - 4)  # for the other members, who move at the same time
+        state.stiffness[k] = gamma**2 * relief * rescale / state.need[k] * caution
 
 
 @kernel

@@ -46,9 +46,7 @@ def _reflect_in_cone(heard: Array, dual: Array, k: int, g: int, gamma: float, no
     j, lane, leak = g // LANES, g % LANES, 0.0
     for i in range(len(heard) * LANES):
         if i != g:
-            leak += (
-                floats[i // LANES, k, 0, i % LANES] ** 2 + floats[i // LANES, k, 1, i % LANES] ** 2
-            )
+            leak += floats[i // LANES, k, 0, i % LANES] ** 2 + floats[i // LANES, k, 1, i % LANES] ** 2
     x, y = floats[j, k, 0, lane] + 1e-150, floats[j, k, 1, lane]
     own, low, high = np.sqrt(x * x + y * y), 0.0, 1.0
     if own * own >= gamma * (leak + noise):

@@ -78,9 +78,7 @@ def _fill(flags: Array, value: bool) -> None:
 
 
 @kernel
-def _price_untried(
-    slot: Slot, best: State, search: Search, batch: Batch, work: Work, level: int
-) -> None:
+def _price_untried(slot: Slot, best: State, search: Search, batch: Batch, work: Work, level: int) -> None:
     link = search.moves.link
     _fill(search.active, True)
     price_moves(slot, best, search.moves, batch, work, search.active)
@@ -100,9 +98,7 @@ def _begin_trial(slot: Slot, trial: State, best: State, search: Search, i: int, 
 
 
 @kernel
-def _move_many(
-    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work
-) -> bool:
+def _move_many(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work) -> bool:
     """Make every group's best move at once; failing that, fewer and fewer of them."""
     most = len(search.blocked)
     while most > 1:
@@ -123,9 +119,7 @@ def _move_many(
 
 
 @kernel
-def _move_singly(
-    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work
-) -> bool:
+def _move_singly(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work) -> bool:
     """Try each move that promises a saving, the most promising first."""
     improved = False
     _fill(search.blocked, False)
@@ -144,9 +138,7 @@ def _move_singly(
 
 
 @kernel
-def descend(
-    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work
-) -> None:
+def descend(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work) -> None:
     """Move until no priced move helps, or the budget is spent."""
     while work.spent[0] < search.budget:
         _price_untried(slot, best, search, batch, work, np.int64(ALONE))
@@ -172,9 +164,7 @@ def _relax(slot: Slot, trial: State, best: State, batch: Batch, work: Work) -> f
 
 
 @kernel
-def _reply(
-    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, g: int
-) -> bool:
+def _reply(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, g: int) -> bool:
     """Make the best move, if any, among the groups that group g has disturbed. Never undo its own."""
     replies = search.replies
     for j in range(len(search.active)):
@@ -195,9 +185,7 @@ def _reply(
 
 
 @kernel
-def _force(
-    slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, i: int
-) -> bool:
+def _force(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, i: int) -> bool:
     """Make move i although it does not pay alone, and allow two replies to it."""
     _begin_trial(slot, trial, best, search, i, np.int64(WITH_REPLIES))
     for _ in range(2):

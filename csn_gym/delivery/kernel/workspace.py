@@ -73,13 +73,7 @@ class Work(NamedTuple):
 
 @allocating
 def new_slot(
-    channels: Array,
-    groups: Array,
-    users: Array,
-    gamma: Array,
-    cost: Array,
-    limit: Array,
-    slope: Array,
+    channels: Array, groups: Array, users: Array, gamma: Array, cost: Array, limit: Array, slope: Array
 ) -> Slot:
     """The problem for `users`, who must come sorted as `Slot` says."""
     n_users, n_sbs, n_antennas = len(users), channels.shape[1], channels.shape[2]

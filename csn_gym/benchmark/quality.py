@@ -1,0 +1,108 @@
+"""Evidence for the solvers: their distance from a true lower bound, and soundness under stress."""
+
+import itertools
+import time
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from csn_gym._types import Array
+from csn_gym.benchmark.slots import draw_slot, varied_keywords
+from csn_gym.delivery.reference import solve_quietly
+from csn_gym.delivery.solve import solve
+from csn_gym.delivery.types import SOLVERS, Problem, is_sound
+
+SMALL = {"n_sbs": 3, "n_antennas": 2, "n_patterns": 1, "users_per_pattern": 4, "cell_edge_m": 650}
+MISS_PRICES = (1e5, 1e4, 1e3, 1e2)  # each is tried if the solver fails on the one before
+
+
+def _relaxed_edge_w(problem: Problem, clusters: Array) -> float:
+    """The least edge power on fixed clusters once v v^H may have any rank. NaN if the solver fails."""
+    n_users, n_sbs, n_antennas = problem.channels.shape
+    channels = problem.channels.reshape(n_users, -1)
+    norm = np.linalg.norm(channels, axis=1)
+    of_sbs = np.repeat(np.eye(n_sbs), n_antennas, axis=1)
+    rules, heard, radiated = [], [], []
+    for cluster in clusters:
+        on = np.repeat(cluster, n_antennas)
+        # The real form of a Hermitian matrix: h^H V h = x' W x + y' W y, with x = (Re h, Im h).
+        h = channels[:, on] / norm[:, None]
+        x, y = np.hstack([h.real, h.imag]), np.hstack([-h.imag, h.real])
+        w = cp.Variable((2 * on.sum(), 2 * on.sum()), symmetric=True)
+        rules.append(w >> 0)
+        heard.append(cp.sum(cp.multiply(x @ w, x) + cp.multiply(y @ w, y), axis=1))
+        radiated.append(np.tile(of_sbs[:, on], 2) @ cp.diag(w))
+    own = np.eye(len(clusters))[:, problem.groups]
+    weight = own / problem.sinr_target[problem.groups] - (1 - own)
+    # Letting a target be missed at a high price keeps this a lower bound, and always feasible.
+    missed = cp.Variable(n_users, nonneg=True)
+    margin = cp.sum(cp.multiply(weight, cp.vstack(heard)), axis=0)
+    for price in MISS_PRICES:
+        limits = [margin + missed / price >= norm**-2, sum(radiated) <= problem.max_power_w]
+        watts = problem.amplifier_slope @ sum(radiated) + cp.sum(missed)
+        program = cp.Problem(cp.Minimize(watts), rules + limits)
+        if solve_quietly(program):
+            return float(program.value)
+    return np.nan
+
+
+def lower_bound_w(problem: Problem) -> float:
+    """No delivery to all users takes less: the semidefinite relaxation, over all clusterings."""
+    n_groups, n_sbs = problem.link_cost_w.shape
+    floor = float(
+        np.nan_to_num(_relaxed_edge_w(problem, np.ones((n_groups, n_sbs), np.bool_)))
+    )
+    subsets = [np.array(bits) for bits in itertools.product([False, True], repeat=n_sbs)][1:]
+    # A free link can only help, so clusters without it need no look.
+    choices = [[on for on in subsets if on[cost == 0].all()] for cost in problem.link_cost_w]
+    clusterings = [np.array(rows) for rows in itertools.product(*choices)]
+    best = np.inf
+    for clusters in sorted(clusterings, key=lambda on: problem.link_cost_w[on].sum()):
+        links = float(problem.link_cost_w[clusters].sum())
+        if links + floor >= best:
+            break
+        edge = _relaxed_edge_w(problem, clusters)
+        best = min(best, links + (floor if np.isnan(edge) else edge))
+    return best
+
+
+def distance_from_bound(
+    n_slots: int, solvers: Sequence[str] = SOLVERS, progress: bool = True
+) -> pd.DataFrame:
+    """Each solver's power over the bound, on the first small slots in which all users are admitted."""
+    drawn = (draw_slot(seed, **SMALL) for seed in itertools.count())  # type: ignore[arg-type]
+    problems = itertools.islice((p for p in drawn if solve(p, "greedy").served.all()), n_slots)
+    rows = []
+    for problem in tqdm(problems, total=n_slots, desc="bound", unit="slot", disable=not progress):
+        bound = lower_bound_w(problem)
+        rows.append({solver: solve(problem, solver).power_w / bound for solver in solvers})
+    return pd.DataFrame(rows).agg(["min", "median", "mean", "max"]).T.rename_axis("solver").reset_index()
+
+
+def stress(n_slots: int, progress: bool = True) -> pd.DataFrame:
+    """Both compiled solvers on the same varied slots, each delivery audited from its beamformers."""
+    rows = []
+    for seed in tqdm(range(n_slots), desc="stress", unit="slot", disable=not progress):
+        problem = draw_slot(seed, **varied_keywords(seed))
+        for solver in ("cccp", "greedy"):
+            start = time.perf_counter()
+            found = solve(problem, solver)
+            seconds = time.perf_counter() - start
+            sound = np.isfinite(found.power_w) and is_sound(problem, found.beamformers, found.served)
+            rows.append((solver, not sound, len(found.served), (~found.served).sum(), found.rescued, seconds))
+    slots = pd.DataFrame(rows, columns=["solver", "unsound", "users", "dropped", "rescued", "seconds"])
+    groups = slots.assign(outage=slots.dropped > 0).groupby("solver")
+    return pd.DataFrame(
+        {
+            "slots": groups.size(),
+            "unsound": groups.unsound.sum(),
+            "users in outage %": 100 * groups.dropped.sum() / groups.users.sum(),
+            "slots with outage %": 100 * groups.outage.mean(),
+            "slots rescued %": 100 * groups.rescued.mean(),
+            "mean ms": 1000 * groups.seconds.mean(),
+            "slowest ms": 1000 * groups.seconds.max(),
+        }
+    ).reset_index()

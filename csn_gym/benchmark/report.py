@@ -1,0 +1,69 @@
+"""The files that people open: CSV tables, a plot and a self-contained HTML report."""
+
+import base64
+import io
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from csn_gym._files import atomic, differences, read_record
+from csn_gym.benchmark.figures import summary_figures
+from csn_gym.benchmark.store import RECORD
+from csn_gym.benchmark.summary import readable, summarize
+from csn_gym.config import Config
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run these as formulas; the apostrophe keeps them text."""
+    risky = isinstance(cell, str) and (
+        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r"))
+    )
+    return "'" + cell if risky else cell
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    with atomic(path) as draft:
+        table.map(_as_text).to_csv(draft, index=False)
+
+
+def _pictures(summary: pd.DataFrame) -> list[bytes]:
+    pictures = []
+    for figure in summary_figures(summary):
+        with io.BytesIO() as buffer, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # The table shows the name whole.
+            figure.savefig(buffer, format="png")
+            pictures.append(buffer.getvalue())
+    return pictures
+
+
+def write_outputs(folder: Path, results: pd.DataFrame, errors: str) -> None:
+    """Write results.csv and report.html, and if any episode ended, summary.csv and power.png."""
+    write_csv(folder / "results.csv", results)
+    table, pictures = pd.DataFrame(), []
+    if len(results):
+        summary = summarize(results)
+        write_csv(folder / "summary.csv", summary)
+        table, pictures = readable(summary), _pictures(summary)
+        with atomic(folder / "power.png") as draft:
+            draft.write_bytes(pictures[0])
+    record = read_record(folder / RECORD, "benchmark")
+    fixed = {key: value for key, value in record["configs"][0].items() if key not in record["sweep"]}
+    defaults = asdict(Config())
+    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True).render(
+        record=record,
+        table=table,
+        pictures=[base64.b64encode(picture).decode() for picture in pictures],
+        errors=errors,
+        fixed=fixed,
+        changed={
+            key: value for key, value in fixed.items() if differences({key: value}, {key: defaults[key]})
+        },
+        estimated=any(config["fast"] for config in record["configs"]),
+    )
+    with atomic(folder / "report.html") as draft:
+        draft.write_text(page, encoding="utf-8")

@@ -1,0 +1,126 @@
+"""The paper's three experiments, and how its two savings depend on our assumptions."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from tqdm.auto import tqdm
+
+from csn_gym._files import atomic, claimed
+from csn_gym._types import Array
+from csn_gym.baselines import AlternatingOptimizer
+from csn_gym.benchmark.figures import sweep_figure
+from csn_gym.benchmark.report import write_csv
+from csn_gym.benchmark.runner import PAPER_POLICIES, run
+from csn_gym.benchmark.summary import summarize
+from csn_gym.delivery.reference import algorithm1
+from csn_gym.delivery.solve import solve
+from csn_gym.delivery.types import Problem, SolverOptions
+from csn_gym.evaluation import make_env
+from csn_gym.plots import colours, new_figure
+from csn_gym.service import slot_problem
+
+FRACTIONS = [0.05, 0.1, 0.2, 0.4, 0.6, 0.8]
+
+
+def _random_start(problem: Problem, rng: np.random.Generator) -> Array:
+    """Zero-forcing beams with random phases and margins, plus random beams that no user hears."""
+    channels = problem.channels.reshape(len(problem.groups), -1).conj()
+    own, inverse = np.eye(len(problem.sinr_target))[problem.groups], np.linalg.pinv(channels)
+    signal = own * np.sqrt(problem.sinr_target) * rng.uniform(1, 1.3, own.shape)
+    beams = inverse @ (signal * np.exp(2j * np.pi * rng.random(own.shape)))
+    noise = rng.normal(size=(*beams.shape, 2)).view(np.complex128)[..., 0] * beams.std() / 2
+    beams += noise - inverse @ (channels @ noise)
+    return beams.T.reshape(-1, *problem.channels.shape[1:])
+
+
+def convergence(settings: dict[str, Any], iterations: int, progress: bool) -> pd.DataFrame:
+    """Algorithm 1 as printed, from three random starts, on one slot under the optimizer's cache."""
+    env, policy = make_env("CSN-Cache-v0", settings), AlternatingOptimizer()
+    observation, _ = env.reset(seed=0)
+    policy.reset(env)
+    cache, block = env.cache_from_action(policy.act(observation)), env.peek_next_block()
+    slots = (
+        slot_problem(env.config, *slot, cache) for slot in zip(block.requests, block.channels, strict=True)
+    )
+    problem = next(slot for slot in slots if solve(slot, "greedy").served.all())
+    rows = []
+    for trial in tqdm((1, 2, 3), desc="convergence", unit="start", disable=not progress):
+        start = _random_start(problem, np.random.default_rng(trial))
+        *_, trace = algorithm1(problem, start, SolverOptions(iterations=iterations))
+        rows += [{"trial": trial, "iteration": i + 1, "objective": value} for i, value in enumerate(trace)]
+    return pd.DataFrame(rows)
+
+
+def _convergence_figure(table: pd.DataFrame) -> Figure:
+    figure, axes = new_figure()
+    for (trial, own), marker in zip(table.groupby("trial"), "os^", strict=False):
+        axes.plot(own.iteration, own.objective, marker=marker, fillstyle="none", label=f"start {trial}")
+    axes.set(xlabel="iteration", ylabel="power plus penalty")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(frameon=False)
+    return figure
+
+
+def savings(results: pd.DataFrame) -> pd.DataFrame:
+    """How much less the optimizer draws than UC and LRU, in mean power over all cache fractions."""
+    pooled = results.drop(columns="cache_fraction")
+    tables = [summarize(pooled, reference=name).assign(against=name) for name in ("uc", "lru")]
+    table = pd.concat(tables).query("policy == 'optimizer'")
+    table = table.assign(saving_percent=100 * (1 - table.ratio), saving_ci=100 * table.ratio_ci)
+    keys = list(pooled.columns[: pooled.columns.get_loc("policy")])
+    return table[[*keys, "against", "saving_percent", "saving_ci"]]
+
+
+def _sensitivity_figure(table: pd.DataFrame) -> Figure:
+    figure, panels = new_figure(columns=2, width=5.0)
+    for axes, (name, claim) in zip(panels, (("uc", 91.2), ("lru", 49.6)), strict=True):
+        for refine, own in table[table.against == name].groupby("refine"):
+            style = {"color": colours([name])[name], "fmt": "o-" if refine else "s--", "capsize": 3}
+            axes.errorbar(own.noise_dbm, own.saving_percent, own.saving_ci, label=f"refine={refine}", **style)
+        axes.axhline(claim, color="black", linestyle=":", label="the paper")
+        axes.set(xlabel="noise (dBm)", ylabel=f"optimizer's saving over {name.upper()} (%)")
+        axes.legend(frameon=False)
+    return figure
+
+
+def _save(folder: Path, name: str, table: pd.DataFrame, figure: Figure) -> None:
+    write_csv(folder / f"{name}.csv", table)
+    for suffix in ("png", "pdf"):
+        with atomic(folder / f"{name}.{suffix}") as draft:
+            figure.savefig(draft)
+
+
+def reproduce(folder: Path, quick: bool = False, jobs: int = 1, progress: bool = True) -> pd.DataFrame:
+    """Write each experiment as CSV, PNG and PDF. Return the savings. A second call resumes."""
+    settings = {"blocks_per_episode": 1, "slots_per_block": 20} if quick else {"blocks_per_episode": 3}
+
+    def sweep(name: str, policies: Any = PAPER_POLICIES, **axes: list[Any]) -> pd.DataFrame:
+        seeds, out = range(2 if quick else 10), folder / "sweeps" / name
+        return run(policies, seeds, settings=settings, sweep=axes, out=out, jobs=jobs, progress=progress)
+
+    with claimed(folder, "sweeps"):
+        by_fraction = sweep("cache_fraction", cache_fraction=FRACTIONS[::2] if quick else FRACTIONS)
+        by_patterns = sweep("patterns", n_patterns=[1, 2, 4] if quick else [1, 2, 3, 4, 5, 6])
+        for name, results, label in (
+            ("cache_fraction", by_fraction, "cache fraction"),
+            ("patterns", by_patterns, "preference patterns, of 4 users each"),
+        ):
+            summary = summarize(results)
+            _save(folder, name, summary, sweep_figure(summary, summary.columns[0], label))
+        varied = sweep(
+            "sensitivity",
+            ("uc", "lru", "optimizer"),
+            noise_dbm=[-112, -102] if quick else [-122, -112, -102, -92],
+            refine=[True, False],
+            cache_fraction=[0.2] if quick else FRACTIONS[::2],
+        )
+        sensitivity = savings(varied)
+        _save(folder, "sensitivity", sensitivity, _sensitivity_figure(sensitivity))
+        small = {"n_sbs": 3, "n_patterns": 1, "cell_edge_m": 650} if quick else {}
+        trials = convergence(settings | small, 8 if quick else 15, progress)
+        _save(folder, "convergence", trials, _convergence_figure(trials))
+        write_csv(folder / "savings.csv", overall := savings(by_fraction))
+    return overall

@@ -1,0 +1,113 @@
+"""Run a benchmark."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm.auto import tqdm
+
+from csn_gym._checks import whole
+from csn_gym._files import claimed
+from csn_gym.benchmark import execution, store
+from csn_gym.benchmark.plan import Plan, Unit
+from csn_gym.benchmark.report import write_outputs
+from csn_gym.benchmark.summary import COLUMNS
+from csn_gym.evaluation import Row
+
+PAPER_POLICIES = ("uc", "lru", "optimizer", "gac")
+
+
+class PolicyError(RuntimeError):
+    """Some episodes raised. The message holds their tracebacks, and `results` all the other rows."""
+
+    def __init__(self, message: str, results: pd.DataFrame | None = None) -> None:
+        super().__init__(message)
+        self.results = results
+
+
+def _listed(values: Any) -> Any:
+    single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
+    return values if single else list(values)
+
+
+def _frame(plan: Plan, done: Mapping[str, list[Row]]) -> pd.DataFrame:
+    units = sorted(plan.units(), key=lambda unit: [int(part) for part in unit.key.split("-")])
+    rows = []
+    for unit in units:
+        swept = {k: v if isinstance(v, int | float | str) else str(v) for k, v in unit.swept.items()}
+        rows += [{**swept, "policy": unit.policy, **row} for row in done.get(unit.key, ())]
+    return pd.DataFrame(rows, columns=[*plan.sweep_keys, *COLUMNS])
+
+
+def _describe(failures: list[tuple[Unit, str]]) -> str:
+    """The first traceback of each policy."""
+    parts = []
+    for policy in dict.fromkeys(unit.policy for unit, _ in failures):
+        (unit, trace), *others = (failure for failure in failures if failure[0].policy == policy)
+        where = "".join(f", {key}={value}" for key, value in unit.swept.items())
+        count = f"{1 + len(others)} of its episodes"
+        parts.append(f"policy {policy!r} failed in {count}, first on seed {unit.seed}{where}:\n{trace}")
+    return "\n".join(parts)
+
+
+def run(
+    policies: Iterable[Any] | Mapping[str, Any] = PAPER_POLICIES,
+    seeds: Iterable[int] = range(5),
+    *,
+    env: str = "CSN-Cache-v0",
+    settings: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run one episode for each setting, policy and seed. Return one row a block.
+
+    Args:
+        policies: Built-in names, trained models' paths, "module:attribute", `Policy` objects or
+            classes, SB3 models, or functions of the observation. A dict gives them names.
+        seeds: Each is one network and one sequence of blocks, the same for every policy.
+        env: The id whose keywords are the defaults.
+        settings: Keywords of the env.
+        sweep: Values for keywords of the env. Every combination is run.
+        out: A folder for the results and the report. The same call again runs only what is missing.
+        jobs: Local processes.
+        scheduler: The address of a Dask scheduler, to run on its workers instead.
+        progress: Show a progress bar.
+
+    Raises:
+        PolicyError: After everything else has run and been saved, if some episodes raised.
+    """
+    if whole("jobs", jobs, 1, 4096) > 1 and scheduler:
+        raise ValueError("give jobs or a scheduler, not both")
+    sweep = {key: _listed(values) for key, values in (sweep or {}).items()}
+    plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds))
+    folder, units = None if out is None else Path(out), plan.units()
+    done: dict[str, list[Row]] = {}
+    failures: list[tuple[Unit, str]] = []
+    with ExitStack() as stack:
+        if folder:
+            stack.enter_context(claimed(folder, store.RECORD))
+            store.open_folder(folder, plan)
+            done = {unit.key: rows for unit in units if (rows := store.load_episode(folder, unit))}
+        pending = [unit for unit in units if unit.key not in done]
+        finished = stack.enter_context(closing(execution.start(pending, jobs, scheduler)))
+        for unit, outcome in tqdm(
+            finished, total=len(units), initial=len(done), unit="episode", disable=not progress
+        ):
+            if isinstance(outcome, str):
+                failures.append((unit, outcome))
+                continue
+            done[unit.key] = outcome
+            if folder:
+                store.save_episode(folder, unit, outcome)
+        results, errors = _frame(plan, done), _describe(failures)
+        if folder:
+            write_outputs(folder, results, errors)
+    if errors:
+        raise PolicyError(errors, results)
+    return results

@@ -1,0 +1,131 @@
+"""Time the solvers and the envs, side by side in one run."""
+
+import platform
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csn_gym.baselines import MostPopular, UniformCaching
+from csn_gym.benchmark.slots import draw_slot
+from csn_gym.delivery.solve import solve
+from csn_gym.delivery.types import SolverOptions, is_sound
+from csn_gym.evaluation import make_env, mean_power_w
+from csn_gym.parallel import available_cores
+
+_SOLVERS = {
+    "cccp": ("cccp", SolverOptions()),
+    "cccp, effort=4": ("cccp", SolverOptions(effort=4)),
+    "cccp, effort=0": ("cccp", SolverOptions(effort=0)),
+    "cccp, refine=False": ("cccp", SolverOptions(refine=False)),
+    "greedy": ("greedy", SolverOptions()),
+    "cccp-cvxpy": ("cccp-cvxpy", SolverOptions()),
+}
+_ENVS: list[tuple[str, dict[str, Any]]] = [
+    ("CSN-Cache-v0", {}),
+    ("CSN-Cache-v0", {"threads": 1}),
+    ("CSN-Cache-v0", {"threads": 2}),
+    ("CSN-Cache-v0", {"solver": "greedy"}),
+    ("CSN-Cache-Fast-v0", {}),
+    ("CSN-Cache-Dynamic-v0", {}),
+    ("CSN-Cache-Dynamic-v0", {"fast": True}),
+]
+_SIZES: list[dict[str, Any]] = [
+    {},
+    {"n_files": 1000},
+    {"slots_per_block": 1000},
+    {"n_sbs": 12},
+    {"n_sbs": 19},
+    {"n_sbs": 19, "users_per_pattern": 16},
+]
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.machine()
+    return f"{processor}, {available_cores()} cores, Python {platform.python_version()}"
+
+
+def _label(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items()) or "defaults"
+
+
+def _solvers(n_slots: int, n_reference: int) -> pd.DataFrame:
+    """Power and time are relative to `cccp` on the same slots. The reference gets the first few."""
+    problems, rows = [draw_slot(seed) for seed in range(n_slots)], []
+    base = np.zeros((0, 3))
+    for name, (solver, options) in _SOLVERS.items():
+        runs = []
+        for problem in problems[: n_reference if solver == "cccp-cvxpy" else n_slots]:
+            start = time.perf_counter()
+            found = solve(problem, solver, options)
+            seconds = time.perf_counter() - start
+            runs.append((seconds, found.power_w, not is_sound(problem, found.beamformers, found.served)))
+        if not runs:
+            continue
+        own = np.array(runs)
+        base = own if name == "cccp" else base
+        rows.append(
+            {
+                "solver": name,
+                "slots": len(own),
+                "ms a slot": 1000 * own[:, 0].mean(),
+                "time over cccp": own[:, 0].sum() / base[: len(own), 0].sum(),
+                "power over cccp": np.mean(own[:, 1] / base[: len(own), 1]),
+                "unsound": int(own[:, 2].sum()),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _envs(n_episodes: int, settings: dict[str, Any]) -> pd.DataFrame:
+    """Whole episodes under the `popular` policy, resets and its decisions included."""
+    rows = []
+    for env_id, own in _ENVS:
+        env, start = make_env(env_id, settings | own), time.perf_counter()
+        watts = mean_power_w(env, MostPopular(), range(n_episodes))
+        rate = n_episodes * env.config.blocks_per_episode / (time.perf_counter() - start)
+        rows.append({"env": env_id, "keywords": _label(own), "steps a second": rate, "mean W": watts})
+    table = pd.DataFrame(rows)
+    return table.assign(**{"speed over the first": table["steps a second"] / rows[0]["steps a second"]})
+
+
+def _growth(sizes: list[dict[str, Any]], n_episodes: int) -> pd.DataFrame:
+    """A reset and one step under uniform caching. Memory is what Python and NumPy allocate."""
+    rows = []
+    for settings in sizes:
+        env, start = (make_env("CSN-Cache-v0", {"blocks_per_episode": 1, **settings}), time.perf_counter())
+        mean_power_w(env, UniformCaching(), range(n_episodes))
+        seconds = (time.perf_counter() - start) / (2 * n_episodes)
+        tracemalloc.start()
+        mean_power_w(env, UniformCaching(), [0])
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows.append({"keywords": _label(settings), "seconds a block": seconds, "peak MB": peak / 1e6})
+    return pd.DataFrame(rows)
+
+
+def _start_up() -> pd.DataFrame:
+    program = "import gymnasium as g; e = g.make('csn_gym:CSN-Cache-v0')\n"
+    program += "e.reset(); e.step(e.action_space.sample())"
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", program], check=True)
+    return pd.DataFrame({"seconds from a new process to the first step": [time.perf_counter() - start]})
+
+
+def measure(quick: bool) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each table, with its title, as it is ready."""
+    for fast in (False, True):  # Compile or load before any clock starts.
+        make_env("CSN-Cache-v0", {"fast": fast, "slots_per_block": 1}).reset(seed=2**32)
+    yield "Solvers", _solvers(*((10, 0) if quick else (400, 4)))
+    yield "Envs", _envs(1, {"blocks_per_episode": 2}) if quick else _envs(10, {})
+    yield "Growth", _growth(_SIZES[:2], 1) if quick else _growth(_SIZES, 2)
+    yield "Start-up", _start_up()

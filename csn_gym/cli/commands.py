@@ -1,0 +1,121 @@
+"""One function a command. Each imports what it needs, so that `--help` and mistakes are quick."""
+
+import sys
+from argparse import Namespace
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+from csn_gym._checks import whole
+from csn_gym.cli import values
+from csn_gym.config import Config
+from csn_gym.recipe import DEFAULT_STEPS, DEMONSTRATION_SEEDS, Recipe
+
+
+def _show(title: str, table: Any) -> None:
+    print(f"\n{title}\n{table.to_string(index=False, float_format='{:.3f}'.format)}", flush=True)
+
+
+def benchmark(arguments: Namespace) -> int:
+    path = arguments.config or arguments.file
+    file = values.benchmark_file(path) if path else {}
+    settings, sweep = values.settings(arguments.set), values.sweeps(arguments.sweep)
+    chosen = {
+        "env": arguments.env or file.get("env"),
+        "policies": arguments.policies or file.get("policies"),
+        "seeds": values.seeds(arguments.seeds) if arguments.seeds else file.get("seeds"),
+        "settings": {k: v for k, v in file.get("set", {}).items() if k not in sweep} | settings,
+        "sweep": {k: v for k, v in file.get("sweep", {}).items() if k not in settings} | sweep,
+    }
+    from csn_gym.benchmark import PolicyError, run, summarize
+    from csn_gym.benchmark.summary import readable
+
+    options = {key: value for key, value in chosen.items() if value is not None}
+    options |= {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "progress": not arguments.quiet}
+    try:
+        results, failure = run(out=arguments.out, **options), None
+    except PolicyError as error:
+        results, failure = error.results, error
+    if len(results):
+        _show("Means, with 95% intervals over seeds", readable(summarize(results)))
+        print(f"\nWrote results.csv, summary.csv, power.png and report.html to {arguments.out}")
+    if failure:
+        print(f"\n{failure}", file=sys.stderr)
+    return 1 if failure else 0
+
+
+def train(arguments: Namespace) -> None:
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Recipe)}
+    given["settings"] = values.settings(arguments.set) or None
+    given = {name: value for name, value in given.items() if value is not None}
+    if arguments.resume:
+        recipe = replace(Recipe.stored_in(arguments.out), **given)
+    else:
+        recipe = Recipe(**{"steps": DEFAULT_STEPS[given.get("algo", Recipe.algo)], **given})
+    from csn_gym.agents.training import train
+
+    scores = train(recipe, arguments.out, arguments.resume, progress=not arguments.quiet)
+    print("Validation power:", ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))
+    print(
+        f"Score it with: csn-gym benchmark --env {recipe.env} --policies optimizer {arguments.out} --out DIR"
+    )
+
+
+def record(arguments: Namespace) -> None:
+    from tqdm.auto import tqdm
+
+    from csn_gym.benchmark.naming import make_policy
+    from csn_gym.demonstrations import Demonstrations
+
+    if arguments.out.exists():
+        raise FileExistsError(f"{arguments.out} already exists; choose another file")
+    env = Recipe(env=arguments.env or Recipe.env, settings=values.settings(arguments.set)).make_env()
+    expert, driver = (make_policy(arguments.expert), arguments.driver and make_policy(arguments.driver))
+    earlier = arguments.extend and Demonstrations.load(arguments.extend)
+    if earlier and earlier.layout != env.layout:
+        raise ValueError(f"{arguments.extend} was recorded with {earlier.layout}, not {env.layout}")
+    seeds = DEMONSTRATION_SEEDS[len(earlier.actions) if earlier else 0 :]
+    seeds = seeds[: whole("episodes", arguments.episodes, 1, 10**6)]
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    recorded = Demonstrations.record(
+        env, expert, tqdm(seeds, unit="episode", disable=arguments.quiet), driver
+    )
+    recorded = earlier.joined(recorded) if earlier else recorded
+    recorded.save(arguments.out, {"expert": arguments.expert, "config": asdict(env.config)})
+    print(f"Wrote {len(recorded.actions):,} decisions to {arguments.out}")
+
+
+def trace(arguments: Namespace) -> None:
+    from csn_gym.traces.replay import describe, read_replay
+
+    replay = read_replay(Config.from_keywords(values.settings(arguments.set) | {"trace": arguments.file}))
+    for label, text in describe(replay).items():
+        print(f"{label:14}{text}")
+    replay.check_enough()
+
+
+def reproduce(arguments: Namespace) -> None:
+    from csn_gym.benchmark.reproduce import reproduce
+
+    savings = reproduce(arguments.out, arguments.quick, arguments.jobs, progress=not arguments.quiet)
+    _show("The optimizer's saving over all cache fractions (the paper: 91.2 and 49.6)", savings)
+    print(f"\nWrote CSV, PNG and PDF files to {arguments.out}")
+
+
+def speed(arguments: Namespace) -> None:
+    from csn_gym.benchmark.speed import hardware, measure
+
+    print(hardware())
+    for title, table in measure(arguments.quick):
+        _show(title, table)
+
+
+def quality(arguments: Namespace) -> int:
+    from csn_gym.benchmark.quality import distance_from_bound, stress
+
+    n_bound, n_stress = (whole(name, getattr(arguments, name), 0, 10**7) for name in ("bound", "stress"))
+    if n_bound:
+        _show("Power over the lower bound", distance_from_bound(n_bound))
+    if not n_stress:
+        return 0
+    _show("Varied slots", table := stress(n_stress))
+    return int(table.unsound.any())

@@ -1,0 +1,116 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from csn_gym._version import __version__
+from csn_gym.recipe import DEFAULT_STEPS, Recipe
+
+_POLICY = "a built-in name, a trained model's path, or module:attribute"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, **keywords)  # A new flag must not break a short form.
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _add_settings(parser: argparse.ArgumentParser, with_env: bool = True) -> None:
+    if with_env:
+        parser.add_argument("--env", metavar="ID", help="default: CSN-Cache-v0")
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+" if with_env else 1,
+        default=[],
+        metavar="KEY=VALUE",
+        help="a keyword of the env; repeatable",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser, metavar: str = "DIR") -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar=metavar, help="where to write")
+    parser.add_argument("--quiet", action="store_true", help="no progress bars")
+
+
+def _benchmark(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", type=Path, metavar="CONFIG", help="a TOML config; flags override it")
+    add("--config", type=Path, help="the same, as a flag")
+    _add_settings(parser)
+    add("--policies", nargs="+", metavar="NAME", help=f"each {_POLICY}; default: uc lru optimizer gac")
+    add("--seeds", nargs="+", metavar="N", help="the seeds themselves, or ranges; default: 0-4")
+    add("--sweep", action="append", default=[], metavar="KEY=V1,V2", help="run every value; repeatable")
+    add("--jobs", type=int, default=1, metavar="N", help="local processes")
+    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    _add_output(parser)
+
+
+def _train(parser: argparse.ArgumentParser) -> None:
+    def add(flag: str, text: str, **keywords: Any) -> None:
+        default = getattr(Recipe, flag[2:].replace("-", "_"))
+        parser.add_argument(flag, help=text if default is None else f"{text}; default: {default}", **keywords)
+
+    add("--algo", "the algorithm", choices=list(DEFAULT_STEPS))
+    add("--policy", "shared weights, or SB3's MlpPolicy", choices=["shared", "mlp"])
+    _add_settings(parser)
+    add("--seed", "of the training", type=int)
+    parser.add_argument("--steps", type=int, help=f"of RL; 0 to clone only; default: {DEFAULT_STEPS}")
+    add("--n-envs", "envs stepped together", type=int)
+    add("--learning-rate", "in place of the recipe's", type=float)
+    add("--demos", "demonstrations to clone first, from csn-gym record", metavar="FILE")
+    add("--clone-epochs", "passes over the demonstrations", type=int)
+    add("--checkpoint-every", "steps between validations and checkpoints", type=int)
+    add("--validation-episodes", "on which the best agent is chosen", type=int)
+    parser.add_argument("--resume", action="store_true", help="continue the run in DIR, with its options")
+    _add_output(parser)
+
+
+def _record(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--expert", default="priced", metavar="NAME", help=f"{_POLICY}; default: priced")
+    _add_settings(parser)
+    add("--episodes", type=int, default=600, help="default: 600")
+    add("--driver", metavar="NAME", help="a policy that acts while the expert only labels (DAgger)")
+    add("--extend", type=Path, metavar="FILE", help="demonstrations to add the new ones to")
+    _add_output(parser, "FILE")
+
+
+def _trace(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    _add_settings(parser, with_env=False)
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quick", action="store_true", help="a rough run of under a minute")
+    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="local processes")
+    _add_output(parser)
+
+
+def _speed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quick", action="store_true", help="few slots and sizes, and no CVXPY")
+
+
+def _quality(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--bound", type=int, default=40, metavar="N", help="small slots; default: 40")
+    parser.add_argument("--stress", type=int, default=2000, metavar="N", help="varied slots; default: 2000")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="csn-gym", description="Edge caching in cloud small-cell networks.")
+    parser.add_argument("--version", action="version", version=f"csn-gym {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_flags, text in (
+        ("benchmark", _benchmark, "compare policies on identical blocks"),
+        ("train", _train, "train a Stable-Baselines3 agent"),
+        ("record", _record, "record a policy's decisions, for imitation"),
+        ("trace", _trace, "show how a request log is understood"),
+        ("reproduce", _reproduce, "run the paper's experiments"),
+        ("speed", _speed, "time the solvers and the envs"),
+        ("quality", _quality, "check the solvers against a lower bound, and under stress"),
+    ):
+        add_flags(commands.add_parser(name, help=text, description=text))
+    return parser

@@ -1,0 +1,81 @@
+"""Read the values that users type, on the command line and in a TOML config."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from csn_gym._checks import suggestion
+from csn_gym._text import read_text
+
+_TEXT_KEYS = ("solver", "trace", "trace_columns", "trace_encoding")
+_WORDS = {"true": True, "false": False, "none": None}
+_FILE_KEYS = {"format_version": int, "env": str, "policies": list, "seeds": list, "set": dict, "sweep": dict}
+
+
+def _value(key: str, text: str) -> Any:
+    text = text.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if key in _TEXT_KEYS:
+        return text
+    if "," in text or text.startswith(("[", "(")):
+        return [_value(key, part) for part in text.strip("[]()").split(",")]
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _pairs(flag: str, texts: Iterable[str]) -> Iterable[tuple[str, str]]:
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not (equals and key.strip() and value.strip()):
+            raise ValueError(f"{flag} takes KEY=VALUE, got {text!r}")
+        yield key.strip(), value
+
+
+def settings(texts: Iterable[str]) -> dict[str, Any]:
+    """From `--set KEY=VALUE`. A value with commas is a list."""
+    return {key: _value(key, value) for key, value in _pairs("--set", texts)}
+
+
+def sweeps(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """From `--sweep KEY=V1,V2`. A value that is itself a list goes in brackets."""
+    return {
+        key: [_value(key, part) for part in re.findall(r"\s*\[[^\]]*\]|[^,]+", values)]
+        for key, values in _pairs("--sweep", texts)
+    }
+
+
+def seeds(texts: Iterable[str]) -> list[int]:
+    """Each text is a seed, or a range such as 0-9."""
+    found: list[int] = []
+    for text in ",".join(texts).split(","):
+        match = re.fullmatch(r"(\d+)(?:-(\d+))?", text)
+        if not match or not 0 <= int(match[2] or match[1]) - int(match[1]) < 10**5:
+            raise ValueError(f"--seeds takes whole numbers from 0, or ranges such as 0-9; got {text!r}")
+        found += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return found
+
+
+def benchmark_file(path: Path) -> dict[str, Any]:
+    """A benchmark's TOML config. One without `format_version` is of version 1."""
+    try:
+        content = tomllib.loads(read_text(path)[0])
+    except ValueError as error:
+        raise ValueError(f"config {path}: {error}") from None
+    if content.get("format_version", 1) != 1:
+        raise ValueError(f"config {path} has format version {content['format_version']}: upgrade csn-gym")
+    for key, value in content.items():
+        if key not in _FILE_KEYS:
+            raise ValueError(
+                f"config {path} has the unknown key {key!r}; {suggestion(key, _FILE_KEYS)} "
+                "The env's keywords go under [set]"
+            )
+        if not isinstance(value, _FILE_KEYS[key]):
+            raise ValueError(f"config {path}: {key} must be a {_FILE_KEYS[key].__name__}, got {value!r}")
+    return content

@@ -1,0 +1,107 @@
+"""A picture of one block: the cell, the cache, and the power so far."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import RegularPolygon
+from matplotlib.ticker import MaxNLocator
+
+from csn_gym._types import Array
+from csn_gym.demand import IDLE
+from csn_gym.plots import POWER_PARTS
+from csn_gym.simulator import Outcome
+
+INCHES, DPI = (11.2, 5.6), 100
+
+
+def _draw_cell(axes: Any, outcome: Outcome) -> None:
+    network, edge_m = outcome.block.network, outcome.block.config.cell_edge_m
+    requests, links = outcome.block.requests[-1], outcome.links[-1]
+    axes.add_patch(
+        RegularPolygon((0, 0), 6, radius=edge_m, orientation=np.pi / 6, fc="#f5f7fa", ec="#999999")
+    )
+    users, sbss = np.nonzero(links)
+    segments = np.stack([network.user_xy[users], network.sbs_xy[sbss]], axis=1)
+    cached = outcome.cache[requests[users], sbss] > 0.99
+    for chosen, label, style in (
+        (cached, "link from the cache", {"color": POWER_PARTS["edge"], "linewidth": 0.7, "alpha": 0.4}),
+        (~cached, "link over the fronthaul", {"color": POWER_PARTS["fronthaul"], "linewidth": 1.8}),
+    ):
+        axes.add_collection(LineCollection(list(segments[chosen]), label=label, **style))
+    outage = ~links.any(axis=1) & (requests != IDLE)
+    axes.scatter(*network.user_xy[~outage].T, s=22, color="#333333", zorder=3, label="user")
+    if outage.any():
+        axes.scatter(
+            *network.user_xy[outage].T, marker="x", color="#d00000", zorder=3, label="user in outage"
+        )
+    axes.scatter(*network.sbs_xy.T, s=110, marker="^", color="#009e73", zorder=4, label="SBS")
+    for b, xy in enumerate(network.sbs_xy):
+        axes.annotate(str(b), xy, (7, 4), textcoords="offset points", color="#00694c", weight="bold")
+    span = 1.05 * edge_m
+    axes.set(xlim=(-span, span), ylim=(-span * 0.88, span * 0.88), aspect="equal", xlabel="metres")
+    axes.set_title(f"Block {outcome.block.index}, last slot")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=9)
+
+
+def _draw_cache(axes: Any, outcome: Outcome) -> None:
+    order = np.argsort(-outcome.request_rate.sum(axis=0), kind="stable")
+    image = axes.imshow(
+        outcome.cache[order].T, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest"
+    )
+    axes.figure.colorbar(image, label="fraction cached", pad=0.02)
+    axes.set(
+        title=f"Cache: {outcome.hit_rate:.0%} hits",
+        xlabel="files, the block's most requested first",
+        ylabel="SBS",
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _draw_power(axes: Any, outcome: Outcome, history: Sequence[Mapping[str, float]]) -> None:
+    bottom = np.zeros(len(history))
+    for part, colour in POWER_PARTS.items():
+        if (watts := np.array([block[f"{part}_power_w"] for block in history])).any():
+            axes.bar(range(len(history)), watts, bottom=bottom, color=colour, label=part)
+            bottom = bottom + watts
+    last = max(outcome.block.config.blocks_per_episode, len(history) - 1)
+    axes.set(title=f"Power: {outcome.power_w:.1f} W", xlabel="block (0 is the reset's)", ylabel="W")
+    axes.set(xlim=(-0.6, last + 0.6), ylim=(0, 1.25 * bottom.max() + 1e-9))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if bottom.any():
+        axes.legend(frameon=False, ncols=3, fontsize=9, loc="upper right")
+
+
+def draw_frame(outcome: Outcome, history: Sequence[Mapping[str, float]]) -> Array:
+    """A (560, 1120, 3) RGB image."""
+    figure = Figure(INCHES, DPI)
+    grid = figure.add_gridspec(2, 2, left=0.06, right=0.97, top=0.93, bottom=0.1, hspace=0.5, wspace=0.16)
+    cell = figure.add_subplot(grid[:, 0], anchor="N")
+    _draw_cell(cell, outcome)
+    _draw_cache(figure.add_subplot(grid[0, 1]), outcome)
+    _draw_power(figure.add_subplot(grid[1, 1]), outcome, history)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+class Window:
+    """Shows frames with matplotlib's interactive backend, if it has one."""
+
+    def __init__(self) -> None:
+        from matplotlib import pyplot
+
+        self._pyplot, self._figure = pyplot, pyplot.figure(figsize=INCHES, dpi=DPI)
+        self._axes = self._figure.add_axes((0, 0, 1, 1))
+
+    def show(self, frame: Array, seconds: float) -> None:
+        self._axes.clear()
+        self._axes.set_axis_off()
+        self._axes.imshow(frame)
+        self._pyplot.pause(seconds)
+
+    def close(self) -> None:
+        self._pyplot.close(self._figure)
