@@ -21,7 +21,7 @@ from csn_gym.demand import IDLE
 from csn_gym.network import Network
 from csn_gym.service import Service, solve_slots
 
-SAMPLES, FITTED_SAMPLES = 16, 4
+SAMPLES, FITTED_SAMPLES = 10, 3
 ALL_SUBSETS_UP_TO, NEAREST = 7, 5
 
 

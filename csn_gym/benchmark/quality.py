@@ -52,9 +52,7 @@ def _relaxed_edge_w(problem: Problem, clusters: Array) -> float:
 def lower_bound_w(problem: Problem) -> float:
     """No delivery to all users takes less: the semidefinite relaxation, over all clusterings."""
     n_groups, n_sbs = problem.link_cost_w.shape
-    floor = float(
-        np.nan_to_num(_relaxed_edge_w(problem, np.ones((n_groups, n_sbs), np.bool_)))
-    )
+    floor = float(np.nan_to_num(_relaxed_edge_w(problem, np.ones((n_groups, n_sbs), np.bool_))))
     subsets = [np.array(bits) for bits in itertools.product([False, True], repeat=n_sbs)][1:]
     # A free link can only help, so clusters without it need no look.
     choices = [[on for on in subsets if on[cost == 0].all()] for cost in problem.link_cost_w]

@@ -19,6 +19,7 @@ from csn_gym.delivery.kernel.workspace import (
 )
 
 FEASIBLE, INFEASIBLE, UNDECIDED = range(3)
+NEAR_MISS = 2  # users dropped, up to which the rescue gets a try at serving all
 
 
 @kernel
@@ -91,6 +92,29 @@ def _in_slot_order(groups: Array, served: Array, n_groups: int) -> Array:
 
 
 @allocating
+def _pose(
+    channels: Array, groups: Array, gamma: Array, cost: Array, limit: Array, slope: Array, served: Array
+) -> tuple[Array, Slot, State, Batch, Work]:
+    users = _in_slot_order(groups, served, len(gamma))
+    slot = new_slot(channels, groups, users, gamma, cost, limit, slope)
+    batch = new_batch(slot, len(users) - slot.first[max(len(slot.cost) - 1, 0)])
+    return users, slot, new_state(slot), batch, new_work(slot)
+
+
+@kernel
+def _drop_hardest(users: Array, slot: Slot, state: State, served: Array, lam: Array) -> None:
+    """Also keep the multipliers, scaled down, in `lam`: the next round starts from them."""
+    hardest, total = 0, 0.0
+    for i in range(len(users)):
+        total += state.lam[i] * slot.gamma[i]
+        if state.lam[i] * slot.gamma[i] > state.lam[hardest] * slot.gamma[hardest]:
+            hardest = i
+    for i, k in enumerate(users):
+        lam[k] = state.lam[i] * slot.slope[0] * slot.limit[0] / total if 0 < total < np.inf else 0.0
+    served[users[hardest]] = False
+
+
+@allocating
 def admit(
     channels: Array, groups: Array, gamma: Array, cost: Array, limit: Array, slope: Array, max_sweeps: int
 ) -> tuple[Array, Slot, State, Batch, Work, bool]:
@@ -99,28 +123,20 @@ def admit(
     Returns the users kept, their problem, a feasible state with all links on, its workspace, and
     whether the rescue found that state.
     """
-    served, lam = _reachable(channels, groups, gamma, limit), np.zeros(len(groups))
-    nobody_dropped = True
+    reachable, lam = _reachable(channels, groups, gamma, limit), np.zeros(len(groups))
+    served, dropped = reachable.copy(), 0
     while True:
-        users = _in_slot_order(groups, served, len(gamma))
-        slot = new_slot(channels, groups, users, gamma, cost, limit, slope)
-        state, work = new_state(slot), new_work(slot)
-        batch = new_batch(slot, len(users) - slot.first[max(len(slot.cost) - 1, 0)])
-        if len(users) == 0:
-            return users, slot, state, batch, work, False
+        users, slot, state, batch, work = _pose(channels, groups, gamma, cost, limit, slope, served)
         for i, k in enumerate(users):
             state.lam[i] = lam[k]
-        verdict = _decide(slot, state, batch, work, max_sweeps)
-        # With multicast, other phases may succeed: check that before the first user is dropped.
-        doubt = verdict == UNDECIDED or (nobody_dropped and len(slot.cost) < len(users))
-        if verdict == FEASIBLE or (doubt and rescue(slot, state, batch, work)):
-            return users, slot, state, batch, work, verdict != FEASIBLE
-        nobody_dropped = False
-        hardest, total = 0, 0.0
-        for i in range(len(users)):
-            total += state.lam[i] * slot.gamma[i]
-            if state.lam[i] * slot.gamma[i] > state.lam[hardest] * slot.gamma[hardest]:
-                hardest = i
-        for i, k in enumerate(users):
-            lam[k] = state.lam[i] * slope[0] * limit[0] / total if 0 < total < np.inf else 0.0
-        served[users[hardest]] = False
+        verdict = _decide(slot, state, batch, work, max_sweeps) if len(users) else FEASIBLE
+        if verdict == FEASIBLE or (verdict == UNDECIDED and rescue(slot, state, batch, work)):
+            break
+        _drop_hardest(users, slot, state, served, lam)
+        dropped += 1
+    if 0 < dropped <= NEAR_MISS:
+        # With multicast a verdict is local, and other phases may serve everyone after all.
+        everyone, whole, saved, room, scratch = _pose(channels, groups, gamma, cost, limit, slope, reachable)
+        if len(whole.cost) < len(everyone) and rescue(whole, saved, room, scratch):
+            return everyone, whole, saved, room, scratch, True
+    return users, slot, state, batch, work, verdict == UNDECIDED
