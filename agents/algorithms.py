@@ -5,14 +5,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from csn_gym.agents.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
-from csn_gym.agents.rewards import AgainstLastBlock, AgainstTwins
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
+from csn_gym.agents.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
+from csn_gym.agents.rewards import AgainstLastBlock, AgainstTwins
 from csn_gym.recipe import Recipe
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}

@@ -1,10 +1,10 @@
 """Clone an expert's demonstrations into the shared-weight network."""
 
 import torch
-from csn_gym.agents.network import ScoreNetwork, cache_logits
 from torch.nn.functional import binary_cross_entropy_with_logits
 from tqdm.auto import tqdm
 
+from csn_gym.agents.network import ScoreNetwork, cache_logits
 from csn_gym.demonstrations import Demonstrations
 
 BATCH = 32

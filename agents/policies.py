@@ -7,7 +7,6 @@ While exploring, they act around a soft cache that just fills the storage. With
 from typing import Any
 
 import torch
-from csn_gym.agents.network import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from stable_baselines3.sac.policies import Actor as SACActor
 from stable_baselines3.sac.policies import SACPolicy
@@ -15,6 +14,7 @@ from stable_baselines3.td3.policies import Actor as TD3Actor
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
+from csn_gym.agents.network import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from csn_gym.observation import Layout
 
 

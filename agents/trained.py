@@ -7,8 +7,6 @@ from typing import Any
 from zipfile import is_zipfile
 
 import torch
-from csn_gym.agents.network import ScoreNetwork, greedy_action
-from csn_gym.agents.policies import head_of
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -16,8 +14,11 @@ from stable_baselines3.sac.policies import SACPolicy
 
 from csn_gym._files import read_arrays, write_arrays
 from csn_gym._types import Array
+from csn_gym.agents.network import ScoreNetwork, greedy_action
+from csn_gym.agents.policies import head_of
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy, as_policy
+from csn_gym.recipe import agent_file
 
 WEIGHTS = Path(__file__).with_name("weights")
 
@@ -80,12 +81,7 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
 
     A zip runs code as it loads, and so does the folder of an MLP run: load only those you trust.
     """
-    path = Path(path)
-    if path.is_dir():
-        found = [file for name in ("weights.npz", "model.zip") if (file := path / name).exists()]
-        if not found:
-            raise ValueError(f"{path} holds neither weights.npz nor model.zip: it is not a training run")
-        path = found[0]
+    path = agent_file(Path(path))
     if path.suffix == ".npz":
         return NetworkPolicy(load_weights(path))
     data = load_from_zip_file(path, device="cpu")[0] if is_zipfile(path) else None

@@ -10,7 +10,6 @@ from csn_gym.baselines.popular import MostPopular
 from csn_gym.baselines.priced import Priced
 from csn_gym.baselines.random_files import RandomFiles
 from csn_gym.baselines.uc import UniformCaching
-
 from csn_gym.policy import Policy
 
 BASELINES: dict[str, type[Policy]] = {

@@ -1,7 +1,6 @@
 """`gac`: the paper's genie-aided caching."""
 
 from csn_gym.baselines.optimizer import AlternatingOptimizer
-
 from csn_gym.block import Block
 
 

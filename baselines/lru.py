@@ -1,9 +1,9 @@
 """`lru`: the paper's least recently used, updated every slot."""
 
 import numpy as np
-from csn_gym.baselines._eviction import Eviction
 
 from csn_gym._types import Array
+from csn_gym.baselines._eviction import Eviction
 
 
 class LRU(Eviction):

@@ -1,10 +1,10 @@
 """`priced`: place files by the expected cost of their best clusters."""
 
 import numpy as np
-from csn_gym.baselines._forecast import Forecast
 
 from csn_gym._checks import number
 from csn_gym._types import Array
+from csn_gym.baselines._forecast import Forecast
 from csn_gym.demand import request_counts
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy

@@ -20,14 +20,22 @@ _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _log = logging.getLogger("csn_gym")
 
 
+def _internal(function: F, **options: Any) -> F:
+    compiled = numba.njit(**_INTERNAL, **options)(function)
+    template = compiled.get_call_template
+    # Numba would compile a function, and all that it calls, anew for each constant passed to it.
+    compiled.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(F, compiled)
+
+
 def kernel(function: F) -> F:
     """Compile a function that only compiled code calls. It cannot allocate, nor counts references."""
-    return cast(F, numba.njit(_nrt=False, **_INTERNAL)(function))
+    return _internal(function, _nrt=False)
 
 
 def allocating(function: F) -> F:
     """Compile a function that only compiled code calls, and that may allocate."""
-    return cast(F, numba.njit(**_INTERNAL)(function))
+    return _internal(function)
 
 
 class _Announcer(event.Listener):

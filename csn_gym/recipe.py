@@ -21,6 +21,14 @@ def training_seed(seed: int, steps_done: int) -> int:
     return (seed + 1) * 2**40 + steps_done
 
 
+def agent_file(path: Path) -> Path:
+    """The best agent in a run's folder. A file stands for itself."""
+    for file in (path, path / "weights.npz", path / "model.zip"):
+        if file.is_file():
+            return file
+    raise ValueError(f"{path} is neither a file nor a training run, with weights.npz or model.zip")
+
+
 @dataclass(frozen=True)
 class Recipe:
     """The options of `csn-gym train`. Training uses `fast=True` unless `settings` say otherwise."""

@@ -27,11 +27,14 @@ def _draw_cell(axes: Any, outcome: Outcome) -> None:
     users, sbss = np.nonzero(links)
     segments = np.stack([network.user_xy[users], network.sbs_xy[sbss]], axis=1)
     cached = outcome.cache[requests[users], sbss] > 0.99
-    for chosen, label, style in (
-        (cached, "link from the cache", {"color": POWER_PARTS["edge"], "linewidth": 0.7, "alpha": 0.4}),
-        (~cached, "link over the fronthaul", {"color": POWER_PARTS["fronthaul"], "linewidth": 1.8}),
+    for chosen, label, part, width, alpha in (
+        (cached, "link from the cache", "edge", 0.7, 0.4),
+        (~cached, "link over the fronthaul", "fronthaul", 1.8, 1.0),
     ):
-        axes.add_collection(LineCollection(list(segments[chosen]), label=label, **style))
+        lines = list(segments[chosen])
+        axes.add_collection(
+            LineCollection(lines, label=label, color=POWER_PARTS[part], lw=width, alpha=alpha)
+        )
     outage = ~links.any(axis=1) & (requests != IDLE)
     axes.scatter(*network.user_xy[~outage].T, s=22, color="#333333", zorder=3, label="user")
     if outage.any():

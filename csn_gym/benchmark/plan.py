@@ -12,6 +12,7 @@ from csn_gym.benchmark.naming import is_path, resolve
 from csn_gym.config import Config
 from csn_gym.evaluation import make_env
 from csn_gym.policy import as_policy, check_fits
+from csn_gym.recipe import agent_file
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,7 @@ class Unit:
 
 
 def _digest(path: Path) -> str:
-    files = [file for name in ("weights.npz", "model.zip") if (file := path / name).exists()]
-    with (files[0] if files else path).open("rb") as file:
+    with agent_file(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 

@@ -71,7 +71,7 @@ def distance_from_bound(
     n_slots: int, solvers: Sequence[str] = SOLVERS, progress: bool = True
 ) -> pd.DataFrame:
     """Each solver's power over the bound, on the first small slots in which all users are admitted."""
-    drawn = (draw_slot(seed, **SMALL) for seed in itertools.count())  # type: ignore[arg-type]
+    drawn = (draw_slot(seed, **SMALL) for seed in itertools.count())
     problems = itertools.islice((p for p in drawn if solve(p, "greedy").served.all()), n_slots)
     rows = []
     for problem in tqdm(problems, total=n_slots, desc="bound", unit="slot", disable=not progress):

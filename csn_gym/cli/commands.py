@@ -19,7 +19,7 @@ def benchmark(arguments: Namespace) -> int:
     path = arguments.config or arguments.file
     file = values.benchmark_file(path) if path else {}
     settings, sweep = values.settings(arguments.set), values.sweeps(arguments.sweep)
-    chosen = {
+    chosen: dict[str, Any] = {
         "env": arguments.env or file.get("env"),
         "policies": arguments.policies or file.get("policies"),
         "seeds": values.seeds(arguments.seeds) if arguments.seeds else file.get("seeds"),
@@ -44,7 +44,7 @@ def benchmark(arguments: Namespace) -> int:
 
 
 def train(arguments: Namespace) -> None:
-    given = {field.name: getattr(arguments, field.name, None) for field in fields(Recipe)}
+    given: dict[str, Any] = {field.name: getattr(arguments, field.name, None) for field in fields(Recipe)}
     given["settings"] = values.settings(arguments.set) or None
     given = {name: value for name, value in given.items() if value is not None}
     if arguments.resume:

@@ -65,7 +65,12 @@ def seeds(texts: Iterable[str]) -> list[int]:
 def benchmark_file(path: Path) -> dict[str, Any]:
     """A benchmark's TOML config. One without `format_version` is of version 1."""
     try:
-        content = tomllib.loads(read_text(path)[0])
+        text, encoding = read_text(path)
+        if not encoding.startswith("utf"):  # A guessed code page would garble paths and names.
+            raise ValueError("it is in a legacy code page: save it as UTF-8")
+        content = tomllib.loads(text)
+        if not content:
+            raise ValueError("it is empty")
     except ValueError as error:
         raise ValueError(f"config {path}: {error}") from None
     if content.get("format_version", 1) != 1:

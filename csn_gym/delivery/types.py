@@ -96,7 +96,7 @@ def delivery_from(
     problem: Problem, beamformers: Array, served: Array, trace: Array, rescued: bool
 ) -> Delivery:
     """Read the clusters and both powers off the beamformers."""
-    clusters = beamformers.any(axis=2)
+    clusters = np.asarray(beamformers.any(axis=2))
     link_w = np.square(beamformers.view(np.float64)).sum(axis=(0, 2))
     edge, fronthaul = link_w @ problem.amplifier_slope, problem.link_cost_w[clusters].sum()
     return Delivery(beamformers, clusters, served, float(edge), float(fronthaul), trace, rescued)

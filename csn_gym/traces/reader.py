@@ -14,7 +14,7 @@ import pandas as pd
 
 from csn_gym._text import read_text
 from csn_gym._types import Array
-from csn_gym.traces.columns import DELIMITERS, Columns, find_columns, rows
+from csn_gym.traces.columns import DELIMITERS, REMEDY, Columns, find_columns, rows
 from csn_gym.traces.replay import Log
 from csn_gym.traces.values import read_numbers, read_times
 
@@ -37,12 +37,24 @@ def _plain_name(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
 
+def _check_quotes(row: list[str], columns: Columns, line: int) -> None:
+    """A quoted cell may span lines, but one that holds whole rows has swallowed them."""
+    delimiter = columns.delimiter.replace("::", "\x1f")
+    for cell in row:
+        lines = cell.count("\n")
+        if lines and cell.count(delimiter) >= max(lines - 1, 1) * (columns.width - 1):
+            raise ValueError(f"a quotation mark near line {line - lines} is never closed")
+
+
 def _read_columns(text: str, columns: Columns, dropped: Counter[str]) -> dict[str, _Column]:
     wanted = [(i, dict[str, int](), array("q")) for i in columns.index.values()]
     item, width = columns.index["item"], columns.width
     heading = columns.header[item] if columns.header and item < len(columns.header) else None
-    reader = rows(text, columns.delimiter)
+    reader, line = rows(text, columns.delimiter), 0
     for row in islice(reader, columns.first_row, None):
+        if reader.line_num > line + 1:
+            _check_quotes(row, columns, reader.line_num)
+        line = reader.line_num
         if len(row) != width:
             if any(map(str.strip, row[width:])):
                 dropped["too many fields"] += 1
@@ -57,8 +69,6 @@ def _read_columns(text: str, columns: Columns, dropped: Counter[str]) -> dict[st
         else:
             for i, seen, codes in wanted:
                 codes.append(seen.setdefault(row[i].strip(), len(seen)))
-            if "\n" in row[-1] and row[-1].count(columns.delimiter) >= 2 * width - 2:
-                raise ValueError(f"a quotation mark before line {reader.line_num} is never closed")
     return {
         role: _Column(pd.Series(list(seen), dtype=object), np.array(codes, np.int64))
         for role, (_, seen, codes) in zip(columns.index, wanted, strict=True)
@@ -101,11 +111,13 @@ def _parse(path: Path, spec: str | None, day_first: bool | None, encoding: str |
     columns, dropped = find_columns(text, spec), Counter[str]()
     table = _read_columns(text, columns, dropped)
     n_rows = len(table["item"].codes)
-    if n_rows == 0 or dropped["too many fields"] > MOST_UNREADABLE * n_rows:
+    if dropped["too many fields"] > MOST_UNREADABLE * n_rows:
         raise ValueError(
             f"only {n_rows} rows fit its {columns.width} columns ({dict(dropped)} do not): "
             f"quote the values that hold {DELIMITERS[columns.delimiter]}"
         )
+    if n_rows == 0:
+        raise ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
     order = _time_order(table, columns.delimiter, day_first) if "time" in table else np.arange(n_rows)
     dropped["unreadable time"] = n_rows - len(order)
     items = pd.factorize(table["item"].names()[order])[0]

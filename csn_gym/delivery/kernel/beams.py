@@ -236,7 +236,7 @@ def sweep(slot: Slot, state: State, batch: Batch, work: Work) -> None:
             g = batch.group[lane] = min(j * LANES + lane, n_groups - 1)
             for b in range(n_sbs):
                 weight[0, b, lane] = state.on[g, b] / (state.tariff[b] + work.surcharge[g, b])
-        size = solve_batch(slot, state, batch, np.bool_(True))
+        size = solve_batch(slot, state, batch, True)
         _back_substitute(slot, batch, size)
         _form_beams(slot.channels, batch, state.beams, j)
         measure(slot.channels, state.beams, j, batch, work)

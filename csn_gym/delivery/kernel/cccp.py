@@ -112,5 +112,5 @@ def round_by_support(
             top = _strongest(norm, g)
             for b in range(norm.shape[1]):
                 trial.on[g, b] = slot.cost[g, b] == 0 or not norm[g, b] < bar * top
-        if settle(slot, trial, best, batch, work, tolerance, np.int64(4)):
+        if settle(slot, trial, best, batch, work, tolerance, 4):
             break

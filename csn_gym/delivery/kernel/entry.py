@@ -93,7 +93,7 @@ def deliver(
         if effort * stake(slot, best) < SECOND_START:
             break
     copy_state(best, trial)
-    settle(slot, trial, best, batch, work, 0.1 * tolerance, np.int64(3))
+    settle(slot, trial, best, batch, work, 0.1 * tolerance, 3)
     _export(slot, best, users, groups, beamformers)
     for k in users:
         served[k] = True
@@ -140,7 +140,7 @@ def price_slot(
         return 0.0
     trial = new_state(slot)
     copy_state(best, trial)
-    settle(slot, trial, best, batch, work, 1e-2, np.int64(2))
+    settle(slot, trial, best, batch, work, 1e-2, 2)
     batch, prices = new_batch(slot, len(users)), np.empty((len(users), len(clusters)))
     weight, user = as_floats(batch.weight), as_floats(batch.user)
     for head in range(0, len(clusters), LANES):

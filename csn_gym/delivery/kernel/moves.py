@@ -25,7 +25,7 @@ class Moves(NamedTuple):
     link: Array  # (n, 3) columns GROUP, DROP, ADD; NONE for no SBS
     value: Array  # (n, 2) columns PRICE and SAVING, in watts
     mix: Array  # (n, m) the members' weights in the beam that was priced
-    count: Array  # (1,)
+    length: Array  # (1,)
 
 
 @allocating
@@ -38,9 +38,9 @@ def new_moves(slot: Slot) -> Moves:
 
 @kernel
 def _append(moves: Moves, g: int, drop: int, add: int) -> None:
-    i = moves.count[0]
+    i = moves.length[0]
     moves.link[i, GROUP], moves.link[i, DROP], moves.link[i, ADD] = g, drop, add
-    moves.count[0] += 1
+    moves.length[0] += 1
 
 
 @kernel
@@ -61,7 +61,7 @@ def _edge_change(slot: Slot, state: State, g: int, old: float, new: float) -> fl
 
 @kernel
 def _price(slot: Slot, state: State, moves: Moves, start: int, batch: Batch, work: Work) -> None:
-    weight, out, end = as_floats(batch.weight), as_floats(batch.out), moves.count[0]
+    weight, out, end = as_floats(batch.weight), as_floats(batch.out), moves.length[0]
     vector = as_floats(batch.vector)
     for head in range(start, end, LANES):
         for lane in range(LANES):
@@ -70,7 +70,7 @@ def _price(slot: Slot, state: State, moves: Moves, start: int, batch: Batch, wor
             for b in range(len(slot.limit)):
                 on = (state.on[g, b] and b != moves.link[i, DROP]) or b == moves.link[i, ADD]
                 weight[0, b, lane] = on / state.tariff[b]
-        solve_batch(slot, state, batch, np.bool_(False))
+        solve_batch(slot, state, batch, False)
         work.spent[0] += 0.6
         for i in range(head, min(head + LANES, end)):
             g, price = moves.link[i, GROUP], out[0, 0, i - head]
@@ -86,18 +86,17 @@ def _price(slot: Slot, state: State, moves: Moves, start: int, batch: Batch, wor
 def price_moves(slot: Slot, state: State, moves: Moves, batch: Batch, work: Work, active: Array) -> None:
     """List and price the moves of the `active` groups. Swaps are listed only where they may pay."""
     n_groups, n_sbs = state.on.shape
-    none = np.int64(NONE)
-    moves.count[0] = 0
+    moves.length[0] = 0
     for g in range(n_groups):
-        _append(moves, g, none, none)
+        _append(moves, g, NONE, NONE)
     for g in range(n_groups):
         for b in range(n_sbs if active[g] else 0):
             if not state.on[g, b]:
-                _append(moves, g, none, b)
+                _append(moves, g, NONE, b)
             elif slot.cost[g, b] > 0:
-                _append(moves, g, b, none)
-    _price(slot, state, moves, np.int64(0), batch, work)
-    singles = moves.count[0]
+                _append(moves, g, b, NONE)
+    _price(slot, state, moves, 0, batch, work)
+    singles = moves.length[0]
     for i in range(n_groups, singles):
         g, add = moves.link[i, GROUP], moves.link[i, ADD]
         if add == NONE:
@@ -114,7 +113,7 @@ def price_moves(slot: Slot, state: State, moves: Moves, batch: Batch, work: Work
 def best_move(moves: Moves, blocked: Array, bar: float) -> int:
     """The move that saves most, above `bar`, among the groups not `blocked`; or NONE."""
     best = NONE
-    for i in range(moves.count[0]):
+    for i in range(moves.length[0]):
         if moves.value[i, SAVING] > bar and not blocked[moves.link[i, GROUP]]:
             best, bar = i, moves.value[i, SAVING]
     return best

@@ -82,7 +82,7 @@ def _price_untried(slot: Slot, best: State, search: Search, batch: Batch, work: 
     link = search.moves.link
     _fill(search.active, True)
     price_moves(slot, best, search.moves, batch, work, search.active)
-    for i in range(search.moves.count[0]):
+    for i in range(search.moves.length[0]):
         if search.failed[link[i, GROUP], link[i, DROP], link[i, ADD]] >= level:
             search.moves.value[i, SAVING] = -np.inf
 
@@ -112,7 +112,7 @@ def _move_many(slot: Slot, trial: State, best: State, search: Search, batch: Bat
             apply_move(slot, trial, search.moves, i)
             search.blocked[search.moves.link[i, GROUP]] = True
             made += 1
-        if made > 1 and settle(slot, trial, best, batch, work, search.tolerance, np.int64(2)):
+        if made > 1 and settle(slot, trial, best, batch, work, search.tolerance, 2):
             return True
         most = made // 2
     return False
@@ -127,8 +127,8 @@ def _move_singly(slot: Slot, trial: State, best: State, search: Search, batch: B
         i = best_move(search.moves, search.blocked, _least_saving(best))
         if i == NONE:
             break
-        _begin_trial(slot, trial, best, search, i, np.int64(ALONE))
-        if settle(slot, trial, best, batch, work, search.tolerance, np.int64(1)):
+        _begin_trial(slot, trial, best, search, i, ALONE)
+        if settle(slot, trial, best, batch, work, search.tolerance, 1):
             g = search.moves.link[i, GROUP]
             improved = search.blocked[g] = True
             for drop in range(search.failed.shape[1]):
@@ -141,7 +141,7 @@ def _move_singly(slot: Slot, trial: State, best: State, search: Search, batch: B
 def descend(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work) -> None:
     """Move until no priced move helps, or the budget is spent."""
     while work.spent[0] < search.budget:
-        _price_untried(slot, best, search, batch, work, np.int64(ALONE))
+        _price_untried(slot, best, search, batch, work, ALONE)
         if not (
             _move_many(slot, trial, best, search, batch, work)
             or _move_singly(slot, trial, best, search, batch, work)
@@ -173,7 +173,7 @@ def _reply(slot: Slot, trial: State, best: State, search: Search, batch: Batch, 
             change += abs(trial.lam[k] * trial.need[k] - best.lam[k] * best.need[k])
         search.active[j] = j == g or change > DISTURBED * best.watts[0]
     price_moves(slot, trial, replies, batch, work, search.active)
-    for i in range(replies.count[0]):
+    for i in range(replies.length[0]):
         drop, add = replies.link[i, DROP], replies.link[i, ADD]
         undoes = (drop != NONE and not best.on[g, drop]) or (add != NONE and best.on[g, add])
         if replies.link[i, GROUP] == g and undoes:
@@ -187,19 +187,19 @@ def _reply(slot: Slot, trial: State, best: State, search: Search, batch: Batch, 
 @kernel
 def _force(slot: Slot, trial: State, best: State, search: Search, batch: Batch, work: Work, i: int) -> bool:
     """Make move i although it does not pay alone, and allow two replies to it."""
-    _begin_trial(slot, trial, best, search, i, np.int64(WITH_REPLIES))
+    _begin_trial(slot, trial, best, search, i, WITH_REPLIES)
     for _ in range(2):
         if _relax(slot, trial, best, batch, work) < best.watts[0] * (1 - search.tolerance):
             break
         if not _reply(slot, trial, best, search, batch, work, search.moves.link[i, GROUP]):
             return False
-    return settle(slot, trial, best, batch, work, search.tolerance, np.int64(2))
+    return settle(slot, trial, best, batch, work, search.tolerance, 2)
 
 
 @kernel
 def _favour_drops(slot: Slot, moves: Moves) -> None:
     """Count a link's cost half again when ranking: replies rescue a drop more often than an addition."""
-    for i in range(moves.count[0]):
+    for i in range(moves.length[0]):
         g, drop, add = moves.link[i, GROUP], moves.link[i, DROP], moves.link[i, ADD]
         moves.value[i, SAVING] += 0.5 * link_saving(slot, g, drop, add)
 
@@ -212,7 +212,7 @@ def escape(
     misses = 0
     while work.spent[0] < search.budget and misses < MISSES * effort * stake(slot, best):
         if misses == 0:
-            _price_untried(slot, best, search, batch, work, np.int64(WITH_REPLIES))
+            _price_untried(slot, best, search, batch, work, WITH_REPLIES)
             _favour_drops(slot, search.moves)
         _fill(search.blocked, False)
         i = best_move(search.moves, search.blocked, -10 * best.watts[0])

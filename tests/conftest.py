@@ -1,0 +1,51 @@
+import os
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from csn_gym import CacheEnv
+from csn_gym.cli import main
+
+SMALL = {"n_sbs": 3, "n_files": 20, "n_patterns": 2, "users_per_pattern": 2, "cell_edge_m": 600}
+SMALL |= {"slots_per_block": 10, "blocks_per_episode": 3}
+
+
+@pytest.fixture
+def small():
+    """Keywords of a network that steps in a millisecond."""
+    return dict(SMALL)
+
+
+@pytest.fixture
+def small_flags():
+    return [part for key, value in SMALL.items() for part in ("--set", f"{key}={value}")]
+
+
+@pytest.fixture
+def started():
+    """Make a small env and reset it."""
+
+    def start(seed=0, **keywords):
+        env = CacheEnv(**(SMALL | keywords))
+        env.reset(seed=seed)
+        return env
+
+    return start
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run csn-gym in a scratch folder. Return its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

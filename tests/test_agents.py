@@ -1,0 +1,162 @@
+import json
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+torch = pytest.importorskip("torch")
+sb3 = pytest.importorskip("stable_baselines3")
+
+from stable_baselines3.common.env_checker import check_env
+
+from csn_gym import CacheEnv
+from csn_gym.agents import Pretrained, SharedPolicy, load_agent, training
+from csn_gym.agents.network import cache_logits, greedy_action
+from csn_gym.agents.trained import WEIGHTS, load_weights
+from csn_gym.baselines import AlternatingOptimizer, MostPopular
+from csn_gym.benchmark import run
+from csn_gym.demonstrations import Demonstrations
+from csn_gym.evaluation import mean_power_w
+from csn_gym.observation import Views
+from csn_gym.policy import as_policy
+
+
+@pytest.fixture
+def train(cli, small_flags):
+    flags = [*small_flags, "--set", "slots_per_block=40", "--quiet", "--out", "run"]
+    return lambda *more: cli("train", *flags, "--validation-episodes", 4, *more)
+
+
+def curve():
+    return pd.read_csv("run/curve.csv")
+
+
+@pytest.mark.parametrize("env_id", ["CSN-Cache-v0", "CSN-Cache-Fast-v0", "CSN-Cache-Dynamic-v0"])
+def test_sb3s_checker_has_no_warning(env_id):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(gym.make(env_id, slots_per_block=10))
+
+
+@pytest.mark.parametrize("policy", ["MlpPolicy", SharedPolicy])
+def test_plain_ppo_trains_saves_and_loads(policy, small, tmp_path):
+    env = gym.make("CSN-Cache-v0", **small)
+    model = sb3.PPO(policy, env, n_steps=64, seed=0)
+    before = model.policy.parameters_to_vector()
+    model.learn(64).save(tmp_path / "model.zip")
+    assert not np.array_equal(before, model.policy.parameters_to_vector())
+    watts = [
+        mean_power_w(env.unwrapped, p, [0]) for p in (as_policy(model), load_agent(tmp_path / "model.zip"))
+    ]
+    assert watts[0] == watts[1]
+
+
+def _batch(started, **keywords):
+    env = started(file_sizes=np.linspace(1, 3, 20), cache_fraction=[0.1, 0.3, 0.5], **keywords)
+    observation = env.step(np.random.default_rng(0).uniform(-1, 1, 60))[0]
+    return env, env.split_observation(torch.from_numpy(observation)[None])
+
+
+def test_the_network_is_equivariant(started):
+    network, (_, views) = load_weights(WEIGHTS / "dynamic.npz"), _batch(started)
+    rng = np.random.default_rng(0)
+    orders = {4: rng.permutation(4), 20: rng.permutation(20), 3: [2, 0, 1]}
+
+    def shuffled(part):
+        part = part[:, orders[part.shape[1]]]
+        return part[:, :, orders[part.shape[2]]] if part.ndim == 3 else part
+
+    scores = network(views)
+    assert scores.std() > 0.1
+    torch.testing.assert_close(network(Views(*map(shuffled, views))), shuffled(scores), atol=1e-3, rtol=1e-4)
+
+
+def test_soft_and_greedy_caches_fill_the_storage(started):
+    env, views = _batch(started)
+    scores = 3 * torch.randn(1, 3, 20, generator=torch.Generator().manual_seed(0))
+    soft, hard = torch.sigmoid(cache_logits(scores, views)), (greedy_action(scores, views) + 1) / 2
+    assert env.storage.used(soft.view(20, 3).numpy()) == pytest.approx(env.storage.capacity, rel=1e-3)
+    assert hard.view(20, 3).numpy() == pytest.approx(
+        env.storage.knapsack(scores[0].T.numpy() * env.storage.sizes[:, None]), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 4096), ("sac", 2000), ("td3", 2000)])
+def test_a_short_run_learns(algo, steps, train, small):
+    assert train("--algo", algo, "--steps", steps)[0] == 0
+    assert curve().power_w.iloc[-1] < 0.8 * curve().power_w.iloc[0]
+    weights, zipped = (
+        mean_power_w(CacheEnv(**small), load_agent(path), [0]) for path in ("run", "run/model.zip")
+    )
+    assert weights == zipped
+
+
+def test_an_interrupted_run_resumes_from_its_checkpoint(train, cli, tmp_path, monkeypatch):
+    def interrupt(run):
+        if run.model.num_timesteps > 1500:
+            raise KeyboardInterrupt
+        return True
+
+    with monkeypatch.context() as patch:
+        patch.setattr(training._Run, "_on_step", interrupt)
+        assert train("--steps", 2048, "--checkpoint-every", 1000)[0] == 130
+    before = curve()
+    assert before.steps.tolist() == [0, 1024]
+    assert "--resume" in train("--steps", 2048)[2]
+    assert "seed is 0 there and 1 here" in train("--resume", "--seed", 1)[2]
+    assert cli("train", "--resume", "--out", "run")[0] == 0
+    assert curve().steps.tolist() == [0, 1024, 2048]
+    assert curve()[:2].equals(before)
+    assert "torch" in json.loads((tmp_path / "run/run.json").read_text())["versions"]
+    assert any((tmp_path / "run/tensorboard").iterdir())
+
+
+def test_record_clone_and_dagger(train, cli, small_flags, tmp_path):
+    record = ["record", *small_flags, "--expert", "popular", "--episodes", 40]
+    assert cli(*record, "--out", "a.npz")[0] == 0
+    assert "already exists" in cli(*record, "--out", "a.npz")[2]
+    assert train("--demos", "a.npz", "--steps", 0)[0] == 0
+    env = CacheEnv(fast=True)
+    assert mean_power_w(env, load_agent("run"), [0]) < 1.15 * mean_power_w(env, MostPopular(), [0])
+    assert cli(*record, "--driver", "run", "--extend", "a.npz", "--out", "b.npz")[0] == 0
+    first, both = (Demonstrations.load(tmp_path / name) for name in ("a.npz", "b.npz"))
+    assert both.actions.shape == (240, 60)
+    assert np.array_equal(both.observations[:120], first.observations)
+
+
+def test_a_model_that_does_not_fit_says_what_differs(train, cli):
+    assert train("--policy", "mlp", "--steps", 0)[0] == 0
+    status, _, errors = cli("benchmark", "--policies", "run", "--out", "out")
+    assert status == 2
+    assert "n_files is 20 in the model, 100 in the env" in errors
+
+
+@pytest.mark.parametrize("name", ["junk.npz", "junk.zip"])
+def test_a_file_that_is_no_model_is_refused(name, tmp_path):
+    (tmp_path / name).write_text("junk")
+    with pytest.raises(ValueError, match="junk"):
+        load_agent(tmp_path / name)
+
+
+def test_shipped_weights_are_small_and_plain():
+    for name in ("stationary", "dynamic"):
+        assert (WEIGHTS / f"{name}.npz").stat().st_size < 10**6
+        with np.load(WEIGHTS / f"{name}.npz", allow_pickle=False) as file:
+            assert json.loads(str(file["about"]))["format_version"] == 1
+
+
+@pytest.mark.parametrize("env", ["CSN-Cache-v0", "CSN-Cache-Dynamic-v0"])
+def test_pretrained_beats_the_optimizer(env):
+    results = run(
+        ["pretrained", "optimizer"], range(3), env=env, settings={"blocks_per_episode": 4}, progress=False
+    )
+    watts = results.groupby("policy").power_w.mean()
+    assert watts["pretrained"] < 0.99 * watts["optimizer"]
+
+
+@pytest.mark.parametrize("size", [{"n_files": 500}, {"n_sbs": 12}, {"users_per_pattern": 2}], ids=str)
+def test_the_same_weights_run_on_other_sizes(size):
+    env = CacheEnv(blocks_per_episode=2, solver="greedy", **size)
+    assert mean_power_w(env, Pretrained(), [0, 1]) < 1.03 * mean_power_w(env, AlternatingOptimizer(), [0, 1])

@@ -1,0 +1,218 @@
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracles import GAMMA, assert_sound, rayleigh, socp
+
+from csn_gym.benchmark.quality import distance_from_bound, lower_bound_w, stress
+from csn_gym.benchmark.slots import draw_slot, varied_keywords
+from csn_gym.delivery import SolverOptions, compiled, solve_slot
+from csn_gym.delivery.solve import make_problem, solve
+from csn_gym.delivery.types import SOLVERS, is_sound
+
+SCORER = Path(__file__).parents[2] / "shared" / "slots" / "score.py"
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_one_user_gets_the_matched_filter(solver):
+    h = rayleigh(0, 1, 3, 2)
+    d = solve_slot(h, [0], np.zeros((1, 3)), solver=solver)
+    assert d.edge_power_w == pytest.approx(4 * GAMMA / np.sum(abs(h) ** 2), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_one_user_gets_its_best_cluster(seed):
+    h, cost = rayleigh(seed, 1, 5, 2, gain_db=3), np.random.default_rng(seed).uniform(0, 2, (1, 5))
+    gains = (abs(h[0]) ** 2).sum(axis=1)
+    subsets = np.array(list(itertools.product([0, 1], repeat=5))[1:])
+    best = min(4 * GAMMA / (subsets @ gains) + subsets @ cost[0])
+    assert solve_slot(h, [0], cost).power_w == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_unicast_on_fixed_clusters_matches_the_socp(seed):
+    h = rayleigh(seed, 5, 4, 3)
+    clusters = np.random.default_rng(seed).permuted(np.tile([True, True, False, False], (5, 1)), axis=1)
+    d = solve_slot(h, np.arange(5), np.where(clusters, 0, 1e3))
+    assert (d.clusters == clusters).all()
+    assert d.edge_power_w == pytest.approx(socp(h, clusters=clusters), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_binding_power_limit_matches_the_socp(seed):
+    h, free = rayleigh(seed, 4, 4, 2), np.zeros((4, 4))
+    limit = 0.9 * (abs(solve_slot(h, np.arange(4), free).beamformers) ** 2).sum(axis=(0, 2)).max()
+    d = solve_slot(h, np.arange(4), free, max_power_w=limit)
+    assert d.served.all()
+    assert d.edge_power_w == pytest.approx(socp(h, limit=limit), rel=3e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tiny_networks_match_a_search_over_all_clusterings(seed):
+    h, cost = rayleigh(seed, 2, 3, 2, gain_db=6), np.random.default_rng(seed).uniform(0.3, 2, (2, 3))
+    subsets = list(itertools.product([False, True], repeat=3))[1:]
+    best = min(
+        socp(h, clusters=on) + cost[on].sum() for on in map(np.array, itertools.product(subsets, repeat=2))
+    )
+    assert solve_slot(h, [0, 1], cost).power_w == pytest.approx(best, rel=2e-3)
+    assert lower_bound_w(make_problem(h, [0, 1], cost)) == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_compiled_subproblem_matches_cvxpy(seed):
+    h, cost, e0 = rayleigh(seed, 4, 3, 2), np.random.default_rng(seed).uniform(0, 2, (4, 3)), 0.1
+    options = SolverOptions(penalty=3, iterations=1, sweeps=500, scaled_bound=False, refine=False)
+    (objective,) = solve_slot(h, np.arange(4), cost, options=options).objective_trace
+    expected = socp(h, lasso=(cost + 3 * (1 - 2 * e0)) / np.sqrt(10)) + 3 * e0**2 * cost.size
+    assert objective == pytest.approx(expected, rel=1e-4)
+
+
+def test_compiled_and_reference_iterations_end_at_one_objective():
+    h, cost = rayleigh(1, 3, 3, 2, gain_db=18), np.ones((3, 3))
+    options = SolverOptions(iterations=12, sweeps=100, scaled_bound=False)
+    ours, reference = (
+        solve_slot(h, [0, 1, 2], cost, solver=s, options=options) for s in ("cccp", "cccp-cvxpy")
+    )
+    assert ours.objective_trace[-1] == pytest.approx(reference.objective_trace[-1], rel=1e-3)
+    assert (np.diff(reference.objective_trace[5:]) <= 1e-3).all()
+    assert_sound(reference, h, [0, 1, 2], cost)
+
+
+def test_multicast_beams_are_optimal_for_their_phases():
+    h, groups = rayleigh(2, 7, 3, 3), np.array([0, 0, 0, 1, 1, 2, 3])
+    d = solve_slot(h, groups, np.zeros((4, 3)))
+    phases = np.exp(1j * np.angle(np.einsum("kbm,kbm->k", h.conj(), d.beamformers[groups])))
+    assert d.edge_power_w == pytest.approx(socp(h, groups, phases=phases), rel=2e-3)
+
+
+def test_refinement_never_loses_and_can_be_switched_off():
+    ratios = [
+        solve(p, "cccp", SolverOptions(refine=False)).power_w / solve(p, "cccp").power_w
+        for p in map(draw_slot, range(20))
+    ]
+    assert min(ratios) > 0.999
+    assert np.mean(ratios) > 1.05
+
+
+def test_solvers_stay_near_the_lower_bound():
+    table = distance_from_bound(8, ("cccp", "greedy"), progress=False).set_index("solver")
+    assert table["min"].min() > 0.999
+    assert table["mean"]["cccp"] < 1.01
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_outage_occurs_exactly_when_the_socp_is_infeasible(seed):
+    h = rayleigh(seed, 5, 2, 2, gain_db=8) if seed < 2 else rayleigh(seed, 4, 2, 2, gain_db=2)
+    d = solve_slot(h, np.arange(len(h)), np.ones((len(h), 2)))
+    assert d.served.all() == np.isfinite(socp(h))
+
+
+def test_admission_ignores_the_cache_and_the_solver():
+    outages = 0
+    for seed in range(40):
+        p = draw_slot(seed, **varied_keywords(seed))
+        served = solve(p, "cccp").served
+        assert (served == solve(p._replace(link_cost_w=0 * p.link_cost_w), "greedy").served).all()
+        outages += not served.all()
+    assert outages > 5
+
+
+def test_the_rescue_serves_everyone_when_the_fast_iteration_gives_up(monkeypatch):
+    problems = [draw_slot(seed) for seed in range(6)]
+    usual = [solve(p, "cccp") for p in problems]
+    monkeypatch.setattr(compiled, "FAST_SWEEPS", 0)
+    for p, expected in zip(problems, usual, strict=True):
+        d = solve(p, "cccp")
+        assert (d.rescued, expected.rescued, d.served.all()) == (True, False, True)
+        assert_sound(d, p.channels, p.groups, p.link_cost_w)
+        assert d.power_w < 1.1 * expected.power_w
+
+
+def test_varied_slots_are_sound():
+    table = stress(300, progress=False)
+    assert table.slots.tolist() == [300, 300]
+    assert table.unsound.tolist() == [0, 0]
+
+
+def test_the_audit_catches_unsound_beams():
+    p = draw_slot(0)
+    d = solve(p, "cccp")
+    assert [is_sound(p, scale * d.beamformers, d.served) for scale in (1, 0.99, 100)] == [True, False, False]
+
+
+def _twins(h):
+    h[1] = h[0]
+
+
+def _silent_user(h):
+    h[0] = 0
+
+
+def _silent_sbs(h):
+    h[:, 0] = 0
+
+
+def _huge_range(h):
+    h[0] *= 1e5
+
+
+def _all_silent(h):
+    h[:] = 0
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("spoil", "served"),
+    [(_twins, 3), (_silent_user, 3), (_silent_sbs, 4), (_huge_range, 4), (_all_silent, 0)],
+)
+def test_degenerate_channels(spoil, served, solver):
+    h, groups, cost = rayleigh(0, 4, 3, 2), [0, 1, 3, 3], np.ones((4, 3))
+    spoil(h)
+    d = solve_slot(h, groups, cost, solver=solver)
+    assert d.served.sum() == served
+    assert not d.clusters[2].any()
+    assert_sound(d, h, groups, cost)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_targets_by_group_and_limits_by_sbs(solver):
+    h, groups, cost = rayleigh(3, 4, 3, 2), [2, 0, 1, 0], np.full((3, 3), 0.5)
+    given = [1.0, 4.0, 9.0], [0.05, 1.0, 10.0], [2.0, 4.0, 7.0]
+    d = solve_slot(h, groups, cost, *given, solver=solver)
+    assert d.served.all()
+    assert_sound(d, h, groups, cost, *given)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"channels": np.ones((2, 3))}, "channels must have shape"),
+        ({"channels": np.full((2, 3, 2), np.nan)}, "finite"),
+        ({"channels": np.ones((300, 3, 2))}, "limits"),
+        ({"groups": [0, 2]}, "from 0 to 1"),
+        ({"groups": [0]}, "one a user"),
+        ({"link_cost_w": -np.ones((2, 3))}, "negative"),
+        ({"link_cost_w": np.ones((2, 2))}, "link_cost_w must have shape"),
+        ({"max_power_w": [1, 2]}, "max_power_w"),
+        ({"sinr_target": 0}, "sinr_target"),
+        ({"solver": "ccp"}, "cccp"),
+    ],
+)
+def test_bad_arguments(change, message):
+    with pytest.raises(ValueError, match=message):
+        solve_slot(
+            **{"channels": rayleigh(0, 2, 3, 2), "groups": [0, 1], "link_cost_w": np.ones((2, 3))} | change
+        )
+
+
+@pytest.mark.skipif(not SCORER.exists(), reason="the slots with best known deliveries are not here")
+@pytest.mark.parametrize(("solver", "mean", "worst"), [("cccp", 1.01, 1.15), ("greedy", 1.08, 2)])
+def test_best_known_deliveries(solver, mean, worst):
+    output = subprocess.check_output([sys.executable, SCORER, "--solver", solver], text=True)
+    _, _, unsound, *ratios, _ = output.splitlines()[-1].split()
+    assert unsound == "0"
+    assert float(ratios[0]) <= mean
+    assert float(ratios[1]) <= worst
