@@ -29,15 +29,16 @@ def make_vec_env(recipe: Recipe, make: Callable[[], gym.Env[Any, Any]], first_se
 
 
 def make_model(recipe: Recipe, envs: VecEnv) -> BaseAlgorithm:
-    """An untrained model."""
+    """An untrained model, whose learning rate falls linearly over the run."""
     shared, n_actions = recipe.policy == "shared", int(np.prod(envs.action_space.shape or ()))
-    rate = recipe.learning_rate or (1e-4 if not shared else 3e-4 if recipe.demos else 2e-3)
+    rate = recipe.learning_rate or (3e-4 if not shared else 1e-3 if recipe.demos else 2e-3)
     keywords: dict[str, Any]
     if recipe.algo == "ppo":
         keywords = {
-            "n_steps": max(1024 // recipe.n_envs, 8),
+            # In hundreds of dimensions a few updates clip most samples, so take fresh ones often.
+            "n_steps": max(256 // recipe.n_envs, 8),
             "batch_size": recipe.n_envs * max(128 // recipe.n_envs, 1),
-            "n_epochs": 2,
+            "n_epochs": 1,
             # An action reaches beyond its block only through the cost of undoing it.
             "gamma": 0.5 if envs.get_attr("config")[0].update_cost else 0.0,
             "gae_lambda": 1.0,
@@ -52,6 +53,11 @@ def make_model(recipe: Recipe, envs: VecEnv) -> BaseAlgorithm:
         keywords["action_noise"] = NormalActionNoise(np.zeros(n_actions), np.full(n_actions, 0.3))
     policy = _SHARED[recipe.algo] if shared else "MlpPolicy"
     model: BaseAlgorithm = ALGORITHMS[recipe.algo](
-        policy, envs, learning_rate=rate, seed=recipe.seed, device="cpu", **keywords
+        policy,
+        envs,
+        learning_rate=lambda remaining: rate * max(remaining, 0.02),
+        seed=recipe.seed,
+        device="cpu",
+        **keywords,
     )
     return model

@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Train a shipped agent. From the repository's root:
+#   bash agents/weights/make.sh stationary CSN-Cache-v0
+#   bash agents/weights/make.sh dynamic CSN-Cache-Dynamic-v0
+set -euo pipefail
+name=$1 env=$2 runs=runs/$1
+
+# Demonstrations of `priced`: the scenario's defaults, then other storage and noise.
+csn-gym record --env "$env" --episodes 600 --out "$runs/demos-0.npz"
+n=0
+for setting in cache_fraction=0.05 cache_fraction=0.5 noise_dbm=-112; do
+    csn-gym record --env "$env" --episodes 150 --set "$setting" \
+        --extend "$runs/demos-$n.npz" --out "$runs/demos-$((n + 1)).npz"
+    n=$((n + 1))
+done
+
+csn-gym train --env "$env" --demos "$runs/demos-$n.npz" --steps 0 --validation-episodes 40 \
+    --checkpoint-every 20000 --out "$runs/cloned"
+cp -r "$runs/cloned" "$runs/tuned"
+csn-gym train --resume --steps 200000 --out "$runs/tuned"
+cp "$runs/tuned/weights.npz" "agents/weights/$name.npz"
