@@ -47,7 +47,7 @@ def _draw_cell(axes: Any, outcome: Outcome) -> None:
     span = 1.05 * edge_m
     axes.set(xlim=(-span, span), ylim=(-span * 0.88, span * 0.88), aspect="equal", xlabel="metres")
     axes.set_title(f"Block {outcome.block.index}, last slot")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=9)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False, fontsize=9)
 
 
 def _draw_cache(axes: Any, outcome: Outcome) -> None:

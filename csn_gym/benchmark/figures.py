@@ -18,12 +18,12 @@ def _bars(summary: pd.DataFrame, title: str) -> Figure:
         if (watts := summary[f"{part}_power_w"].to_numpy()).any():
             axes.barh(rows, watts, left=left, color=colour, label=part, height=0.65)
             left = left + watts
-    axes.set_xlabel("mean power (W)")
+    axes.set(xlabel="mean power (W)", xlim=(0, 1.05 * summary.power_w.max() + 1e-9))
     if axes.containers:
         axes.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
     if compared:
         paired = figure.axes[1]
-        paired.axvline(1, color="#7f7f7f", linewidth=1)
+        paired.axvline(1, color="#c0c0c0", linewidth=1)
         paired.errorbar(
             summary.ratio, rows, xerr=summary.ratio_ci.fillna(0), fmt="o", color="#333333", markersize=4
         )

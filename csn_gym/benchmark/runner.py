@@ -1,5 +1,6 @@
 """Run a benchmark."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
@@ -86,6 +87,10 @@ def run(
         raise ValueError("give jobs or a scheduler, not both")
     sweep = {key: _listed(values) for key, values in (sweep or {}).items()}
     plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds))
+    if any(config.fast for config in plan.configs):
+        logging.getLogger("csn_gym").warning(
+            "With fast=True power is an estimate: publish scores without it."
+        )
     folder, units = None if out is None else Path(out), plan.units()
     done: dict[str, list[Row]] = {}
     failures: list[tuple[Unit, str]] = []
