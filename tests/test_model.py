@@ -58,7 +58,7 @@ def test_geometry_path_loss_and_shadowing():
     assert np.linalg.norm(users, axis=1).max() <= 1000
     assert (users**2).sum(axis=1).mean() == pytest.approx(5 / 12 * 1000**2, rel=0.02)
     shadowing = np.array([n.gain_db for n in networks]) - (10 - 148.1 - 37.6 * np.log10(km) + 132)
-    assert stats.kstest(shadowing.ravel(), "norm", (0, 8)).pvalue > 0.01
+    assert stats.kstest(shadowing.ravel() / 8, "norm").pvalue > 0.01
 
 
 def test_fading_is_rayleigh_and_independent_between_slots():

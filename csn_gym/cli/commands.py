@@ -55,9 +55,8 @@ def train(arguments: Namespace) -> None:
 
     scores = train(recipe, arguments.out, arguments.resume, progress=not arguments.quiet)
     print("Validation power:", ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))
-    print(
-        f"Score it with: csn-gym benchmark --env {recipe.env} --policies optimizer {arguments.out} --out DIR"
-    )
+    env = recipe.env.replace("-Fast", "")
+    print(f"Score it with: csn-gym benchmark --env {env} --policies optimizer {arguments.out} --out DIR")
 
 
 def record(arguments: Namespace) -> None:
