@@ -1,6 +1,7 @@
 """PPO, SAC and TD3 with settings that suit this env."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
@@ -19,6 +20,16 @@ ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _SHARED = {"ppo": SharedPolicy, "sac": SharedSACPolicy, "td3": SharedTD3Policy}
 
 
+@dataclass(frozen=True)
+class FallingRate:
+    """A linear schedule. As a class, unlike a lambda, it loads from a checkpoint under any Python."""
+
+    start: float
+
+    def __call__(self, remaining: float) -> float:
+        return self.start * max(remaining, 0.02)
+
+
 def make_vec_env(recipe: Recipe, make: Callable[[], gym.Env[Any, Any]], first_seed: int) -> VecEnv:
     """The training envs. TensorBoard's episode reward is the env's own, before any baseline."""
     if recipe.algo == "ppo":
@@ -29,7 +40,7 @@ def make_vec_env(recipe: Recipe, make: Callable[[], gym.Env[Any, Any]], first_se
 
 
 def make_model(recipe: Recipe, envs: VecEnv) -> BaseAlgorithm:
-    """An untrained model, whose learning rate falls linearly over the run."""
+    """An untrained model."""
     shared, n_actions = recipe.policy == "shared", int(np.prod(envs.action_space.shape or ()))
     rate = recipe.learning_rate or (3e-4 if not shared else 1e-3 if recipe.demos else 2e-3)
     keywords: dict[str, Any]
@@ -53,11 +64,6 @@ def make_model(recipe: Recipe, envs: VecEnv) -> BaseAlgorithm:
         keywords["action_noise"] = NormalActionNoise(np.zeros(n_actions), np.full(n_actions, 0.3))
     policy = _SHARED[recipe.algo] if shared else "MlpPolicy"
     model: BaseAlgorithm = ALGORITHMS[recipe.algo](
-        policy,
-        envs,
-        learning_rate=lambda remaining: rate * max(remaining, 0.02),
-        seed=recipe.seed,
-        device="cpu",
-        **keywords,
+        policy, envs, learning_rate=FallingRate(rate), seed=recipe.seed, device="cpu", **keywords
     )
     return model
