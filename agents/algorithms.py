@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -12,8 +12,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
+from csn_gym._types import Array
 from csn_gym.agents.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
 from csn_gym.agents.rewards import AgainstLastBlock, AgainstTwins
+from csn_gym.env import CacheEnv
 from csn_gym.recipe import Recipe
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
@@ -30,10 +32,23 @@ class FallingRate:
         return self.start * max(remaining, 0.02)
 
 
+class WholeFiles(gym.ActionWrapper[Array, Array, Array]):
+    """Cache the best whole files of a noisy action, as the agent will when it is scored.
+
+    Trained on soft caches, it would learn to hedge, which suits whole files less well.
+    """
+
+    def action(self, action: Array) -> Array:
+        env = cast(CacheEnv, self.unwrapped)
+        wish = action.reshape(env.config.n_files, -1) * env.storage.sizes[:, None]
+        return env.action_from_cache(env.storage.knapsack(wish))
+
+
 def make_vec_env(recipe: Recipe, make: Callable[[], gym.Env[Any, Any]], first_seed: int) -> VecEnv:
     """The training envs. TensorBoard's episode reward is the env's own, before any baseline."""
     if recipe.algo == "ppo":
-        return AgainstTwins(DummyVecEnv([lambda: Monitor(make())] * recipe.n_envs), first_seed)
+        acting = WholeFiles if recipe.policy == "shared" else gym.Wrapper
+        return AgainstTwins(DummyVecEnv([lambda: acting(Monitor(make()))] * recipe.n_envs), first_seed)
     envs = DummyVecEnv([lambda: AgainstLastBlock(Monitor(make()))] * recipe.n_envs)
     envs.seed(first_seed)
     return envs

@@ -10,7 +10,7 @@ from csn_gym.env import CacheEnv
 from csn_gym.evaluation import make_env
 
 RUN_FILE = "run.json"
-DEFAULT_STEPS = {"ppo": 200_000, "sac": 10_000, "td3": 10_000}
+DEFAULT_STEPS = {"ppo": 100_000, "sac": 10_000, "td3": 10_000}
 # Seeds below a million are left for benchmarks.
 VALIDATION_SEEDS = range(1_000_000, 1_001_000)
 DEMONSTRATION_SEEDS = range(2_000_000, 2**40)

@@ -17,5 +17,5 @@ done
 csn-gym train --env "$env" --demos "$runs/demos-$n.npz" --steps 0 --validation-episodes 40 \
     --checkpoint-every 20000 --out "$runs/cloned"
 cp -r "$runs/cloned" "$runs/tuned"
-csn-gym train --resume --steps 200000 --out "$runs/tuned"
+csn-gym train --resume --steps 100000 --out "$runs/tuned"
 cp "$runs/tuned/weights.npz" "agents/weights/$name.npz"
