@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from csn_gym._types import Array
+
 
 def number(name: str, value: Any, low: float, high: float) -> float:
     """A real number from `low` to `high`."""
@@ -29,6 +31,20 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be true or false, got {value!r}")
     return bool(value)
+
+
+def finite_array(name: str, value: Any, dtype: type, shape: tuple[int | str, ...]) -> Array:
+    """A contiguous copy without NaN or infinity. A word in `shape` stands for any length."""
+    try:
+        array: Array = np.array(value, dtype, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers with shape {shape}") from None
+    lengths = zip(shape, array.shape, strict=False)
+    if array.ndim != len(shape) or any(isinstance(n, int) and n != given for n, given in lengths):
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return array
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csn_gym._checks import choice
+from csn_gym._checks import choice, finite_array
 from csn_gym._types import Array
 from csn_gym.block import Block
 from csn_gym.config import Config
@@ -91,12 +91,12 @@ class CacheEnv(gym.Env[Array, Array]):
 
     def cache_from_action(self, action: ArrayLike) -> Array:
         """The (F, B) cache that `step` would use for an action."""
-        values = _finite("action", action, (self.config.n_files * self.config.n_sbs,))
+        values = finite_array("action", action, float, (self.config.n_files * self.config.n_sbs,))
         return self.storage.project((np.clip(values, -1, 1).reshape(self.config.n_files, -1) + 1) / 2)
 
     def action_from_cache(self, cache: ArrayLike) -> Array:
         """The action that asks for an (F, B) cache of fractions."""
-        exact = 2 * _finite("cache", cache, (self.config.n_files, self.config.n_sbs)).ravel() - 1
+        exact = 2 * finite_array("cache", cache, float, (self.config.n_files, self.config.n_sbs)).ravel() - 1
         if np.abs(exact).max() > 1 + 1e-6:
             raise ValueError("cache must hold fractions from 0 to 1")
         # Round down, so that a cache that just fits is not projected.
@@ -161,15 +161,3 @@ class CacheEnv(gym.Env[Array, Array]):
         if self.render_mode == "human":
             self.render()
         return observe(self._running), {**scalars, "cache": self.last_outcome.cache.copy()}
-
-
-def _finite(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    try:
-        array = np.asarray(value, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of numbers with shape {shape}") from None
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
-    return array

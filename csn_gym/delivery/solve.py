@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csn_gym._checks import choice
+from csn_gym._checks import choice, finite_array
 from csn_gym._types import Array
 from csn_gym.delivery.compiled import solve_cccp, solve_greedy
 from csn_gym.delivery.types import MAX_ANTENNAS, MAX_SBS, MAX_USERS, SOLVERS, Delivery, Problem, SolverOptions
@@ -13,22 +13,10 @@ from csn_gym.delivery.types import MAX_ANTENNAS, MAX_SBS, MAX_USERS, SOLVERS, De
 _DEFAULTS = SolverOptions()
 
 
-def _array(name: str, value: Any, dtype: type, ndim: int, shape: str) -> Array:
-    try:
-        array: Array = np.array(value, dtype, order="C")
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of numbers with shape {shape}") from None
-    if array.ndim != ndim:
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
-    return array
-
-
 def _positive(name: str, value: Any, length: int, each: str) -> Array:
     if isinstance(value, float | int) and 0 < value < np.inf:
         return np.full(length, float(value))
-    array = _array(name, np.atleast_1d(value), np.float64, 1, f"({length},)")
+    array = finite_array(name, np.atleast_1d(value), float, (each,))
     if len(array) not in (1, length) or (array <= 0).any():
         raise ValueError(f"{name} must be one positive number, or one a {each} ({length}), got {value}")
     return np.broadcast_to(array, length).copy()
@@ -43,16 +31,14 @@ def make_problem(
     amplifier_slope: ArrayLike = 4.0,
 ) -> Problem:
     """Check and copy the arguments of `solve_slot`."""
-    h = _array("channels", channels, np.complex128, 3, "(users, SBSs, antennas)")
+    h = finite_array("channels", channels, complex, ("users", "SBSs", "antennas"))
     n_users, n_sbs, n_antennas = h.shape
     if n_users > MAX_USERS or not 0 < n_sbs <= MAX_SBS or not 0 < n_sbs * n_antennas <= MAX_ANTENNAS:
         raise ValueError(
             f"channels has shape {h.shape}; the limits are {MAX_USERS} users, 1 to {MAX_SBS} SBSs "
             f"and 1 to {MAX_ANTENNAS} antennas in all"
         )
-    cost = _array("link_cost_w", link_cost_w, np.float64, 2, f"(groups, {n_sbs})")
-    if cost.shape[1] != n_sbs:
-        raise ValueError(f"link_cost_w must have shape (groups, {n_sbs}), got {cost.shape}")
+    cost = finite_array("link_cost_w", link_cost_w, float, ("groups", n_sbs))
     if (cost < 0).any():
         raise ValueError("link_cost_w must not be negative")
     members = np.asarray(groups)
