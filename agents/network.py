@@ -4,17 +4,26 @@ Files, SBSs and users meet only through sums, so reordering them reorders the sc
 weights run on any number of each. Shapes: n observations, K users, F files, B SBSs.
 """
 
+from typing import NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from csn_gym._types import Array
 from csn_gym.observation import Views
 
 WIDTH, FORECASTS, REACHES = 32, 2, 4
 
 
+class Geometry(NamedTuple):
+    reach: Tensor  # (n, B * REACHES, K) how much each user depends on each SBS, in several senses
+    overlap: Tensor  # (n, B, B) how far two SBSs serve the same users
+
+
 def _log(rate: Tensor) -> Tensor:
     """Spread out the rare requests: they decide what just fits in a cache."""
-    return torch.log(rate + 1e-3).mul(0.5).add(2.3)
+    return torch.log(rate + 1e-3).mul(0.5).add_(2.3)
 
 
 def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
@@ -48,20 +57,22 @@ class ScoreNetwork(nn.Module):
         logs = _log(torch.cat([own, alike, own.mean(dim=1, keepdim=True).expand_as(own)], dim=3))
         return torch.exp((self.forecast(logs) + 2 * logs[..., 2:4] - 4.6).clamp(max=2)).flatten(2)
 
-    def _reaches(self, gain: Tensor) -> Tensor:
-        """(n, K, B, REACHES + 2) how much each user depends on each SBS, in several senses."""
+    def geometry(self, gain: Tensor) -> Geometry:
+        """The part of the work that depends on the gains alone."""
         share = torch.softmax(11.5 * gain, dim=2)  # of the received power
         best = gain.amax(dim=2, keepdim=True)
         lag = 5 * (gain - best)
         rank = torch.sigmoid(25 * (gain[:, :, None] - gain[..., None])).sum(dim=3).log()
         features = torch.stack([4 * gain - 1, (4 * best - 1).expand_as(gain), lag, share, rank], 3)
-        return torch.sigmoid(self.reach(features) + lag[..., None])
+        reaches = torch.sigmoid(self.reach(features) + lag[..., None])
+        overlap = reaches[..., -2].mT @ reaches[..., -1]
+        return Geometry(reaches[..., :REACHES].flatten(2).mT, overlap / (overlap.sum(2, True) + 1e-6))
 
-    def features(self, views: Views) -> Tensor:
+    def features(self, views: Views, geometry: Geometry | None = None) -> Tensor:
         """(n, B, F, WIDTH)."""
         n, n_files, n_sbs = views.cache.shape
-        reaches = self._reaches(views.gain)
-        demand = reaches[..., :REACHES].flatten(2).mT @ self._requests(views)
+        reach, overlap = geometry or self.geometry(views.gain)
+        demand = reach @ self._requests(views)
         demand = demand.view(n, n_sbs, REACHES, n_files, FORECASTS).transpose(2, 3).flatten(3)
         use = torch.stack([views.link_use.mT, views.running_link_use.mT], dim=3)
         size = (views.file_size / views.file_size.mean(dim=1, keepdim=True))[:, None, :, None]
@@ -69,8 +80,6 @@ class ScoreNetwork(nn.Module):
         state = torch.stack([views.cache.mT, fraction, views.cache.mean(2)[:, None].expand_as(fraction)], 3)
         hidden = torch.relu(self.embed(torch.cat([_log(torch.cat([demand, use], 3) / size), state], 3)))
         # SBSs that serve the same users hear from one another about each file.
-        overlap = reaches[..., -2].mT @ reaches[..., -1]
-        overlap = overlap / (overlap.sum(dim=2, keepdim=True) + 1e-6)
         message = self.message(hidden)
         heard = (overlap @ message.flatten(2)).view_as(message)
         mixed = self.own(hidden) + self.neighbours(torch.cat([heard, heard * message], dim=3))
@@ -81,8 +90,8 @@ class ScoreNetwork(nn.Module):
         """(n, B, F)."""
         return 4 * self.score(features)[..., 0]
 
-    def forward(self, views: Views) -> Tensor:
-        return self.scores(self.features(views))
+    def forward(self, views: Views, geometry: Geometry | None = None) -> Tensor:
+        return self.scores(self.features(views, geometry))
 
 
 def cache_logits(scores: Tensor, views: Views) -> Tensor:
@@ -101,14 +110,17 @@ def cache_logits(scores: Tensor, views: Views) -> Tensor:
     return (scores - low - ((held * weight).sum(2, True) - fraction) / slope).mT.flatten(1)
 
 
-def greedy_action(scores: Tensor, views: Views) -> Tensor:
-    """(n, F * B) the action that fills each SBS with its best whole files. Equals share the rest."""
-    size = views.file_size.double()[:, None].expand_as(scores)
+def greedy_action(scores: Array, views: Views) -> Array:
+    """(n, F * B) the action that fills each SBS with its best whole files. Equals share the rest.
+
+    It needs no gradient, so it takes NumPy arrays, which are quicker at this size.
+    """
+    size = views.file_size.astype(float)[:, None]
     # In single precision 0.2 * 100 files is not 20: round, so that whole files stay whole.
-    room = torch.round(views.cache_fraction[..., None] * size.sum(2, True), decimals=4)
-    ranked, order = scores.sort(dim=2, descending=True)
-    last = (size.gather(2, order).cumsum(2) < room).sum(2, True).clamp(max=scores.shape[2] - 1)
-    bar = ranked.gather(2, last)
+    room = np.round(views.cache_fraction[..., None] * size.sum(2, keepdims=True), 4)
+    filled = np.take_along_axis(size, np.argsort(-scores), 2).cumsum(2)
+    last = (filled[..., :-1] < room).sum(2, keepdims=True)
+    bar = -np.take_along_axis(np.sort(-scores), last, 2)
     above, level = scores > bar, scores == bar
-    share = (room - (size * above).sum(2, True)) / (size * level).sum(2, True)
-    return (2 * (above + level * share.clamp(0, 1)) - 1).float().mT.flatten(1)
+    share = (room - (size * above).sum(2, keepdims=True)) / (size * level).sum(2, keepdims=True)
+    return (2 * (above + level * share.clip(0, 1)) - 1).mT.reshape(len(scores), -1).astype(np.float32)

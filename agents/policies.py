@@ -34,8 +34,9 @@ class Head(nn.Module):
         return cache_logits(scores / spread, views) / 2
 
     def greedy(self, observations: Any) -> Tensor:
-        views = self.layout.split(observations.float())
-        return greedy_action(self.network(views), views)
+        scores = self.network(self.layout.split(observations.float()))
+        action = greedy_action(scores.numpy(force=True), self.layout.split(observations.numpy(force=True)))
+        return torch.from_numpy(action).to(scores.device)
 
 
 class _ActorAndCritic(nn.Module):

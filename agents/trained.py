@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import is_zipfile
 
+import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -17,6 +18,7 @@ from csn_gym._types import Array
 from csn_gym.agents.network import ScoreNetwork, greedy_action
 from csn_gym.agents.policies import head_of
 from csn_gym.env import CacheEnv
+from csn_gym.observation import Views
 from csn_gym.policy import Policy, as_policy
 from csn_gym.recipe import agent_file
 
@@ -45,15 +47,23 @@ class NetworkPolicy(Policy):
     def __init__(self, network: ScoreNetwork) -> None:
         self.network = network
 
+    def reset(self, env: CacheEnv) -> None:
+        super().reset(env)
+        self._gain: Array = np.zeros(0)
+
     def act(self, observation: Array) -> Array:
+        views = self.env.split_observation(np.array([observation], np.float32))
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # Waking a second thread takes longer than one decision.
         try:
             with torch.inference_mode():
-                views = self.env.split_observation(torch.tensor(observation[None], dtype=torch.float32))
-                return greedy_action(self.network(views), views)[0].numpy()
+                tensors = Views(*map(torch.from_numpy, views))
+                if not np.array_equal(views.gain, self._gain):
+                    self._gain, self._geometry = views.gain, self.network.geometry(tensors.gain)
+                scores = self.network(tensors, self._geometry)
         finally:
             torch.set_num_threads(threads)
+        return greedy_action(scores.numpy(), views)[0]
 
 
 class Pretrained(NetworkPolicy):

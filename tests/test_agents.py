@@ -76,11 +76,11 @@ def test_the_network_is_equivariant(started):
 def test_soft_and_greedy_caches_fill_the_storage(started):
     env, views = _batch(started)
     scores = 3 * torch.randn(1, 3, 20, generator=torch.Generator().manual_seed(0))
-    soft, hard = torch.sigmoid(cache_logits(scores, views)), (greedy_action(scores, views) + 1) / 2
-    assert env.storage.used(soft.view(20, 3).numpy()) == pytest.approx(env.storage.capacity, rel=1e-3)
-    assert hard.view(20, 3).numpy() == pytest.approx(
-        env.storage.knapsack(scores[0].T.numpy() * env.storage.sizes[:, None]), abs=1e-3
-    )
+    soft = torch.sigmoid(cache_logits(scores, views)).view(20, 3).numpy()
+    hard = (greedy_action(scores.numpy(), Views(*map(np.asarray, views))).reshape(20, 3) + 1) / 2
+    assert env.storage.used(soft) == pytest.approx(env.storage.capacity, rel=1e-3)
+    best = env.storage.knapsack(scores[0].T.numpy() * env.storage.sizes[:, None])
+    assert hard == pytest.approx(best, abs=1e-3)
 
 
 @pytest.mark.parametrize(("algo", "steps"), [("ppo", 4096), ("sac", 2000), ("td3", 2000)])
