@@ -14,8 +14,12 @@ for setting in cache_fraction=0.05 cache_fraction=0.5 noise_dbm=-112; do
     n=$((n + 1))
 done
 
-csn-gym train --env "$env" --demos "$runs/demos-$n.npz" --steps 0 --validation-episodes 40 \
-    --checkpoint-every 20000 --out "$runs/cloned"
-cp -r "$runs/cloned" "$runs/tuned"
-csn-gym train --resume --steps 100000 --out "$runs/tuned"
+# Clone them; let the clone drive while the expert labels (DAgger); clone again; then fine-tune by PPO.
+clone() { csn-gym train --env "$env" --demos "$runs/$1" --steps 0 --validation-episodes 40 --out "$runs/$2"; }
+clone "demos-$n.npz" cloned
+csn-gym record --env "$env" --episodes 300 --driver "$runs/cloned" \
+    --extend "$runs/demos-$n.npz" --out "$runs/dagger.npz"
+clone dagger.npz dagger
+cp -r "$runs/dagger" "$runs/tuned"
+csn-gym train --resume --steps 100000 --checkpoint-every 20000 --out "$runs/tuned"
 cp "$runs/tuned/weights.npz" "agents/weights/$name.npz"
