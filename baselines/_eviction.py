@@ -18,11 +18,11 @@ class Eviction(Policy):
         super().reset(env)
         shape = env.config.n_files, env.config.n_sbs
         self._cache: Array = np.zeros(shape)
-        self.last_used, self.uses, self._clock = np.zeros(shape), np.zeros(shape), 0
+        self._last_used, self._uses, self._clock = np.zeros(shape), np.zeros(shape), 0
         for requests, links in zip(env.last_block.requests, env.last_outcome.links, strict=True):
             self.after_slot(self._cache, requests, links)
 
-    def eviction_order(self, files: Array, sbs: int) -> Array:
+    def _eviction_order(self, files: Array, sbs: int) -> Array:
         """Indices that sort the cached `files` of an SBS, the first to go first."""
         raise NotImplementedError
 
@@ -36,8 +36,8 @@ class Eviction(Policy):
             if cache[file, sbs] < 1:
                 self._admit(cache[:, sbs], file, sbs)
             self._clock += 1
-            self.last_used[file, sbs] = self._clock
-            self.uses[file, sbs] += 1
+            self._last_used[file, sbs] = self._clock
+            self._uses[file, sbs] += 1
         self._cache = cache
         return cache
 
@@ -47,7 +47,7 @@ class Eviction(Policy):
         files = np.flatnonzero(held)
         held[file] = min(1.0, capacity / sizes[file])
         excess = held[files] @ sizes[files] + held[file] * sizes[file] - capacity
-        for victim in files[self.eviction_order(files, sbs)]:
+        for victim in files[self._eviction_order(files, sbs)]:
             if excess <= 1e-10:
                 break
             left = held[victim] - excess / sizes[victim]
@@ -55,4 +55,4 @@ class Eviction(Policy):
             if left > 1e-10:
                 held[victim] = left
             else:
-                held[victim] = self.uses[victim, sbs] = 0
+                held[victim] = self._uses[victim, sbs] = 0

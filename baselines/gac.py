@@ -7,5 +7,5 @@ from csn_gym.block import Block
 class GenieAided(AlternatingOptimizer):
     """Algorithm 2 on the block to come. It is a local method, so not a true lower bound."""
 
-    def block_to_fit(self) -> Block:
+    def _block_to_fit(self) -> Block:
         return self.env.peek_next_block()

@@ -9,5 +9,5 @@ from csn_gym.baselines._eviction import Eviction
 class LFU(Eviction):
     """Each SBS evicts the file with the fewest requests since it was cached; of equals, the stalest."""
 
-    def eviction_order(self, files: Array, sbs: int) -> Array:
-        return np.lexsort((self.last_used[files, sbs], self.uses[files, sbs]))
+    def _eviction_order(self, files: Array, sbs: int) -> Array:
+        return np.lexsort((self._last_used[files, sbs], self._uses[files, sbs]))

@@ -9,5 +9,5 @@ from csn_gym.baselines._eviction import Eviction
 class LRU(Eviction):
     """Each SBS evicts the file that it sent longest ago."""
 
-    def eviction_order(self, files: Array, sbs: int) -> Array:
-        return np.argsort(self.last_used[files, sbs])
+    def _eviction_order(self, files: Array, sbs: int) -> Array:
+        return np.argsort(self._last_used[files, sbs])

@@ -25,12 +25,12 @@ class AlternatingOptimizer(Policy):
     def __init__(self, iterations: int = 10) -> None:
         self.iterations = whole("iterations", iterations, 1, 1000)
 
-    def block_to_fit(self) -> Block:
+    def _block_to_fit(self) -> Block:
         """The block whose power is minimised."""
         return self.env.last_block
 
     def act(self, observation: Array) -> Array:
-        block, storage, config = self.block_to_fit(), self.env.storage, self.env.config
+        block, storage, config = self._block_to_fit(), self.env.storage, self.env.config
         requests = request_counts(block.requests, config.n_files).sum(axis=0)[:, None]
         cache = best = storage.uniform()
         least = np.inf

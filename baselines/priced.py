@@ -35,26 +35,16 @@ class Priced(Policy):
         self._forecast = Forecast(env.config.n_users, env.config.n_files)
         self._near, self._costs, self._weight = (np.zeros(0), np.zeros(0), np.zeros(env.config.n_users))
 
-    def marginal_values(self) -> Array:
-        """Learn from the last block. Return (F, B) the watts that each file saves in each SBS.
-
-        They are taken at the chosen placement, which is the knapsack of these values.
-        """
-        config, last = self.env.config, self.env.last_outcome
+    def act(self, observation: Array) -> Array:
+        config, last, storage = self.env.config, self.env.last_outcome, self.env.storage
         self._learn_costs(PriceTable.of(last.block, SAMPLES, stretch=1.0))
         counts = request_counts(last.block.requests, config.n_files)
         rates = self._forecast.update(counts) / config.slots_per_block
         prefetch_w = config.update_cost * config.fetch_w / (config.slots_per_block * self.horizon)
-        refill_w = prefetch_w[:, None] * (1 - last.cache)
-        return _place(self.env.storage, rates, self._near, self._costs, refill_w)
-
-    def act(self, observation: Array) -> Array:
-        return self.env.action_from_cache(self.cache_for(self.marginal_values()))
-
-    def cache_for(self, values: Array) -> Array:
-        """The knapsack of `values`, except that nothing is fetched at a loss."""
-        cache = self.env.storage.knapsack(values)
-        return np.where(values >= -1e-9, cache, np.minimum(cache, self.env.last_outcome.cache))
+        values = _place(storage, rates, self._near, self._costs, prefetch_w[:, None] * (1 - last.cache))
+        cache = storage.knapsack(values)
+        # Room is left empty sooner than a file is fetched at a loss.
+        return self.env.action_from_cache(np.where(values >= -1e-9, cache, np.minimum(cache, last.cache)))
 
     def _learn_costs(self, table: PriceTable) -> None:
         config, near = self.env.config, table.candidates.near

@@ -16,7 +16,7 @@ from csn_gym._compile import entry_point
 from csn_gym._types import Array
 from csn_gym.block import Block
 from csn_gym.delivery.compiled import FAST_SWEEPS
-from csn_gym.delivery.kernel.entry import price_slot
+from csn_gym.delivery.kernel.prices import price_slot
 from csn_gym.demand import IDLE
 from csn_gym.network import Network
 from csn_gym.service import Service, solve_slots

@@ -1,1 +1,1 @@
-"""Compiled delivery. Private: `csn_gym.delivery` is the interface, `entry` the way in."""
+"""Compiled delivery. Private: `csn_gym.delivery` is the interface."""
