@@ -1,6 +1,5 @@
 """PPO, SAC and TD3 with settings that suit this env."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -44,12 +43,14 @@ class WholeFiles(gym.ActionWrapper[Array, Array, Array]):
         return env.action_from_cache(env.storage.knapsack(wish))
 
 
-def make_vec_env(recipe: Recipe, make: Callable[[], gym.Env[Any, Any]], first_seed: int) -> VecEnv:
+def make_vec_env(recipe: Recipe, first_seed: int) -> VecEnv:
     """The training envs. TensorBoard's episode reward is the env's own, before any baseline."""
     if recipe.algo == "ppo":
         acting = WholeFiles if recipe.policy == "shared" else gym.Wrapper
-        return AgainstTwins(DummyVecEnv([lambda: acting(Monitor(make()))] * recipe.n_envs), first_seed)
-    envs = DummyVecEnv([lambda: AgainstLastBlock(Monitor(make()))] * recipe.n_envs)
+        return AgainstTwins(
+            DummyVecEnv([lambda: acting(Monitor(recipe.make_env()))] * recipe.n_envs), first_seed
+        )
+    envs = DummyVecEnv([lambda: AgainstLastBlock(Monitor(recipe.make_env()))] * recipe.n_envs)
     envs.seed(first_seed)
     return envs
 

@@ -11,9 +11,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from csn_gym._types import Array
+from csn_gym.recipe import TWINS
 
 SCALE = 10.0  # a saving of 10% is a reward of about 1
-TWINS = 4
 
 
 def _log_power(watts: Any) -> Any:

@@ -71,19 +71,20 @@ def _start(recipe: Recipe, folder: Path, demonstrations: Demonstrations | None, 
         model = ALGORITHMS[recipe.algo].load(folder / "checkpoint.zip", device="cpu")
         model.set_random_seed((recipe.seed + model.num_timesteps) % 2**32)
     else:
-        model = make_model(recipe, make_vec_env(recipe, recipe.make_env, 0))
+        model = make_model(recipe, make_vec_env(recipe, 0))
         if demonstrations and (head := head_of(model.policy)):
             clone(head.network, demonstrations, recipe.clone_epochs, progress)
             if recipe.algo == "td3":
                 model.actor_target.load_state_dict(model.actor.state_dict())
-    model.set_env(make_vec_env(recipe, recipe.make_env, training_seed(recipe.seed, model.num_timesteps)))
+    # New envs for a new model too: SB3 has seeded the first ones with a seed that benchmarks use.
+    model.set_env(make_vec_env(recipe, training_seed(recipe.seed, model.num_timesteps)))
     model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
     return model
 
 
 def train(recipe: Recipe, folder: Path, resume: bool = False, progress: bool = True) -> dict[str, float]:
     """Train into `folder`. Return the validation watts of the best agent and of the baselines."""
-    recipe.make_env()  # Refuse bad settings before the folder is touched.
+    config = recipe.make_env().config  # Refuse bad settings before the folder is touched.
     needs_cloning = recipe.demos and not (folder / "checkpoint.zip").exists()
     demonstrations = Demonstrations.load(Path(str(recipe.demos))) if needs_cloning else None
     with claimed(folder, RUN_FILE):
@@ -91,9 +92,7 @@ def train(recipe: Recipe, folder: Path, resume: bool = False, progress: bool = T
             raise ValueError(f"{folder} already holds a run: add --resume, or choose another folder")
         if resume:
             recipe.check_continues(folder)
-        write_json(
-            folder / RUN_FILE, {**header("run"), "recipe": asdict(recipe), "config": recipe.config_record()}
-        )
+        write_json(folder / RUN_FILE, {**header("run"), "recipe": asdict(recipe), "config": asdict(config)})
         model = _start(recipe, folder, demonstrations, progress)
         run = _Run(recipe, folder, model, progress)
         try:

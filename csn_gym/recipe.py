@@ -11,6 +11,7 @@ from csn_gym.evaluation import make_env
 
 RUN_FILE = "run.json"
 DEFAULT_STEPS = {"ppo": 100_000, "sac": 10_000, "td3": 10_000}
+TWINS = 4  # envs that PPO runs on one seed
 # Seeds below a million are left for benchmarks.
 VALIDATION_SEEDS = range(1_000_000, 1_001_000)
 DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
@@ -57,8 +58,8 @@ class Recipe:
         whole("validation_episodes", self.validation_episodes, 1, len(VALIDATION_SEEDS))
         if self.learning_rate is not None:
             number("learning_rate", self.learning_rate, 1e-9, 1)
-        if self.algo == "ppo" and self.n_envs % 4:
-            raise ValueError(f"n_envs must be a multiple of 4 for ppo, got {self.n_envs}")
+        if self.algo == "ppo" and self.n_envs % TWINS:
+            raise ValueError(f"n_envs must be a multiple of {TWINS} for ppo, got {self.n_envs}")
         if self.demos and self.policy != "shared":
             raise ValueError("demonstrations are cloned into the shared policy only")
 
@@ -77,7 +78,3 @@ class Recipe:
 
     def make_env(self) -> CacheEnv:
         return make_env(self.env, {"fast": True, **self.settings})
-
-    def config_record(self) -> dict[str, Any]:
-        """Every keyword of the env, defaults included."""
-        return asdict(self.make_env().config)

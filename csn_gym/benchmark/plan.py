@@ -45,7 +45,6 @@ class Plan:
     """The arguments of a benchmark, with one checked config for each point of its sweep."""
 
     env: str
-    settings: dict[str, Any]
     sweep_keys: list[str]
     configs: list[Config]
     policies: dict[str, Any]
@@ -70,7 +69,7 @@ class Plan:
             configs.append(made.config)
             for thing in found:
                 check_fits(as_policy(thing), made)
-        return cls(env, dict(settings), list(sweep), configs, named, seeds)
+        return cls(env, list(sweep), configs, named, seeds)
 
     def units(self) -> list[Unit]:
         """Seed by seed, so that a run that is cut short still has pairs to compare."""

@@ -14,7 +14,7 @@ from csn_gym.baselines import AlternatingOptimizer
 from csn_gym.benchmark.figures import sweep_figure
 from csn_gym.benchmark.report import write_csv
 from csn_gym.benchmark.runner import PAPER_POLICIES, run
-from csn_gym.benchmark.summary import summarize
+from csn_gym.benchmark.summary import summarize, sweep_keys
 from csn_gym.delivery.reference import algorithm1
 from csn_gym.delivery.solve import solve
 from csn_gym.delivery.types import Problem, SolverOptions
@@ -70,8 +70,7 @@ def savings(results: pd.DataFrame) -> pd.DataFrame:
     tables = [summarize(pooled, reference=name).assign(against=name) for name in ("uc", "lru")]
     table = pd.concat(tables).query("policy == 'optimizer'")
     table = table.assign(saving_percent=100 * (1 - table.ratio), saving_ci=100 * table.ratio_ci)
-    keys = list(pooled.columns[: pooled.columns.get_loc("policy")])
-    return table[[*keys, "against", "saving_percent", "saving_ci"]]
+    return table[[*sweep_keys(pooled), "against", "saving_percent", "saving_ci"]]
 
 
 def _sensitivity_figure(table: pd.DataFrame) -> Figure:

@@ -34,13 +34,13 @@ def _listed(values: Any) -> Any:
     return values if single else list(values)
 
 
-def _frame(plan: Plan, done: Mapping[str, list[Row]]) -> pd.DataFrame:
-    units = sorted(plan.units(), key=lambda unit: [int(part) for part in unit.key.split("-")])
+def _frame(keys: list[str], units: list[Unit], done: Mapping[str, list[Row]]) -> pd.DataFrame:
+    units = sorted(units, key=lambda unit: [int(part) for part in unit.key.split("-")])
     rows = []
     for unit in units:
         swept = {k: v if isinstance(v, int | float | str) else str(v) for k, v in unit.swept.items()}
         rows += [{**swept, "policy": unit.policy, **row} for row in done.get(unit.key, ())]
-    return pd.DataFrame(rows, columns=[*plan.sweep_keys, *COLUMNS])
+    return pd.DataFrame(rows, columns=[*keys, *COLUMNS])
 
 
 def _describe(failures: list[tuple[Unit, str]]) -> str:
@@ -110,7 +110,7 @@ def run(
             done[unit.key] = outcome
             if folder:
                 store.save_episode(folder, unit, outcome)
-        results, errors = _frame(plan, done), _describe(failures)
+        results, errors = _frame(plan.sweep_keys, units, done), _describe(failures)
         if folder:
             write_outputs(folder, results, errors)
     if errors:
