@@ -11,15 +11,16 @@ import pytest
 
 pytest.importorskip("stable_baselines3")
 
-from csn_gym.benchmark import run
+from csn_gym.benchmark import run, suite
 
 HERE = Path(__file__).with_name("release")
 WRITER = runpy.run_path(str(HERE / "write.py"))
 SMALL, FLAGS = WRITER["SMALL"], WRITER["FLAGS"]
 RELEASES = sorted(path.name for path in HERE.glob("*.*.*"))
 RUNS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/run.json"))]
-BENCHMARKS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/benchmark.json"))]
-CONFIGS = {"benchmark": "config.toml", "plugins": "plugins.toml"}
+BENCHMARKS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/results.csv"))]
+WITH_SUITE = sorted(path.parent.name for path in HERE.glob("*/suite.npz"))
+CONFIGS = {"benchmark": "config.toml", "plugins": "plugins.toml", "street": "street.toml"}
 SOLVER_MAY_GAIN = 0.01  # Power may change this much: a better solver is no break.
 
 
@@ -78,6 +79,24 @@ def test_an_unfinished_benchmark_resumes(folder, cli):
     assert cli("benchmark", CONFIGS[folder], "--out", folder)[0] == 0
     after = pd.read_csv(f"{folder}/results.csv")
     assert after.power_w.to_numpy() == pytest.approx(before.power_w, rel=SOLVER_MAY_GAIN)
+
+
+@pytest.mark.parametrize("release", WITH_SUITE, indirect=True)
+def test_a_suites_folder_opens_beside_the_rows_of_its_release(cli, monkeypatch):
+    monkeypatch.setattr(suite, "ROWS", Path("suite.npz"))
+    before = pd.read_csv("suite/suite.csv")
+    assert (
+        cli("benchmark", "--suite", "--policies", "release_plugins:MostRequested", "--out", "suite")[0] == 0
+    )
+    pd.testing.assert_frame_equal(
+        pd.read_csv("suite/suite.csv")[before.columns], before, rtol=SOLVER_MAY_GAIN
+    )
+
+
+@pytest.mark.parametrize("release", WITH_SUITE, indirect=True)
+def test_the_measured_view_keeps_its_entries():
+    now = WRITER["measured_view"]()
+    assert now == {name: pytest.approx(values) for name, values in stored("measured").items()}
 
 
 def test_stored_agents_score_as_they_did():

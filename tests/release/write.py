@@ -11,14 +11,17 @@ import shutil
 import sys
 import zipfile
 from importlib import import_module
+from importlib.resources import files
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from scipy.io import savemat
 
 from csn_gym.benchmark import run
 from csn_gym.cli import main
 from csn_gym.cli.parser import build_parser
+from csn_gym.wrappers import MeasuredView
 
 MODULES = ("delivery", "baselines", "benchmark", "agents", "wrappers", "replacement", "multi_agent")
 PACKAGES = ["csn_gym", *(f"csn_gym.{name}" for name in MODULES)]
@@ -60,6 +63,12 @@ class EvictOldest(Policy):
 
     def act(self, observation):
         return 1
+
+
+class MostRequested(Policy):
+    def act(self, observation):
+        requests = self.env.split_observation(observation).running_requests.sum(axis=0)
+        return self.env.action_from_cache(self.env.storage.knapsack(requests[:, None]))
 '''
 WORLDS = {
     "default": {},
@@ -70,12 +79,16 @@ WORLDS = {
     "layout": {"sbs_xy": [[-200, 0], [200, 0]], "user_xy": [[-300, 50], [0, 80], [250, -60]]},
     "gains": {"path_gain_db": [[-110, -120], [-125, -105]], "fetch_by_size": True, "user_step_m": 0},
     "plug-ins": SMALL | PLUGINS,
+    "npz": {"channels": "street.npz", "users_per_pattern": 2, "user_step_m": 0},
+    "mat": {"channels": "street.mat", "load": 0.6, "size_sigma": 0.5, "user_step_m": 0},
 }
+SCENARIOS = ("long-tail", "cell-free", "sizes", "dense-dynamic", "munich")
 RUNS = {"ppo": ["--steps", "256"], "sac": ["--algo", "sac", "--steps", "272"]}
 RUNS["mlp"] = ["--policy", "mlp", "--steps", "0"]
 RUNS["ranked"] = ["--policy", "ranked", "--steps", "256"]
 RUNS["dqn"] = ["--algo", "dqn", "--steps", "1104"]
 RUNS["rounds"] = ["--rounds", "2", "--steps", "256"]
+RUNS["anywhere"] = ["--random-worlds", "--steps", "256"]
 
 
 def arguments(thing):
@@ -106,13 +119,22 @@ def surface():
     return names
 
 
+def checksum(array):
+    """Every entry has its own weight in it."""
+    flat = np.ravel(array)
+    return float(abs(flat @ np.cos(np.arange(flat.size))))
+
+
+def measured_view():
+    """The shape of each entry, and a checksum of those that no solver or forecast decides."""
+    env = MeasuredView(gym.make("CSN-Cache-v0", **SMALL))
+    seen, _ = env.reset(seed=0)
+    plain = ("recent_requests", "fading_requests", "sinr_target", "link_w", "near", "link_levels")
+    return {name: [*seen[name].shape, checksum(seen[name]) * (name in plain)] for name in sorted(seen)}
+
+
 def world(env_id, keywords, seed):
-    """Checksums of the spaces and of three blocks. Every entry has its own weight in a sum."""
-
-    def checksum(array):
-        flat = np.ravel(array)
-        return float(abs(flat @ np.cos(np.arange(flat.size))))
-
+    """Checksums of the spaces and of three blocks."""
     env, sums = gym.make(env_id, **keywords), []
     env.reset(seed=seed)
     for space in (env.observation_space, env.action_space):
@@ -156,7 +178,25 @@ def write_benchmark(config, folder, lines, settings):
     assert main(["benchmark", config, "--quiet", "--out", folder]) == 0
 
 
+def write_channels():
+    rng = np.random.default_rng(0)
+    amplitude = 10 ** rng.uniform(-6.5, -5, (20, 3, 1))
+    channels = amplitude * (rng.normal(size=(4, 20, 3, 2, 2)) @ [1, 1j])
+    np.savez("street.npz", channels=channels, sbs_xy=rng.normal(0, 99, (3, 2)))
+    savemat("street.mat", {"H": channels})
+
+
+def write_suite():
+    """The folder of a suite without its largest tables, and the rows that the release ships."""
+    command = ["benchmark", "--suite", "--policies", "release_plugins:MostRequested", "--quiet"]
+    assert main([*command, "--out", "suite"]) == 0
+    Path("suite/results.csv").unlink()
+    Path("suite/summary.csv").unlink()
+    shutil.copy(files("csn_gym") / "data" / "suite.npz", "suite.npz")
+
+
 def write():
+    write_channels()
     Path("release_plugins.py").write_text(PLUGIN_MODULE)
     sys.path.append(os.getcwd())
     rng = np.random.default_rng(0)
@@ -170,6 +210,9 @@ def write():
         for keywords in WORLDS.values()
         for seed in (0, 2**40 + 7)
     ]
+    for name in SCENARIOS:
+        case = {"id": "CSN-Cache-v0", "keywords": {"scenario": name}, "seed": 3}
+        worlds.append(case | {"sums": world(*case.values())})
     assert main(["record", "--expert", "popular", "--episodes", "4", "--out", "demos.npz", *FLAGS]) == 0
     for name, flags in RUNS.items():
         assert main(["train", "--validation-episodes", "1", "--out", name, *flags, *FLAGS]) == 0
@@ -187,9 +230,14 @@ def write():
         'reference = "uc"',
     ]
     write_benchmark("plugins.toml", "plugins", lines, SMALL | PLUGINS)
+    lines = ['policies = ["uc", "optimizer"]', "seeds = [0, 1]"]
+    short = {"slots_per_block": 10, "blocks_per_episode": 2}
+    write_benchmark("street.toml", "street", lines, short | WORLDS["npz"])
+    write_suite()
     agents = ["weights.npz", "normalised/ppo.zip", *RUNS, *(f"{name}/checkpoint.zip" for name in RUNS)]
     scores = run(agents, [0, 1], settings=SMALL, progress=False).groupby("policy").power_w.mean().to_dict()
-    for name, content in (("surface", surface()), ("worlds", dict(enumerate(worlds))), ("scores", scores)):
+    records = {"surface": surface(), "worlds": dict(enumerate(worlds)), "scores": scores}
+    for name, content in (records | {"measured": measured_view()}).items():
         entries = ",\n".join(f"{json.dumps(str(k))}: {json.dumps(v)}" for k, v in content.items())
         Path(f"{name}.json").write_text("{\n" + entries + "\n}\n")
     for path in [*Path().rglob(".lock"), *Path().rglob("*.png"), *Path().rglob("*.html")]:
