@@ -22,9 +22,15 @@ if TYPE_CHECKING:
 Action = TypeVar("Action")
 
 
-def episode_seed(np_random: np.random.Generator) -> int:
+def _next_blocks_seed(np_random: np.random.Generator) -> int:
     """The seed of the next episode's blocks, from an env's generator."""
     return int(np_random.integers(2**63))
+
+
+def blocks_seed(seed: int) -> int:
+    """The seed of the blocks that follow `reset(seed=seed)`."""
+    generator, _ = gym.utils.seeding.np_random(seed)
+    return _next_blocks_seed(generator)
 
 
 class BaseEnv(gym.Env[Array, Action]):
@@ -50,7 +56,7 @@ class BaseEnv(gym.Env[Array, Action]):
         if options:
             raise ValueError(f"reset takes no options, got {sorted(options)}")
         gym.Env.reset(self, seed=seed)
-        self._simulator = Simulator(self.config, episode_seed(self.np_random), self.replay)
+        self._simulator = Simulator(self.config, _next_blocks_seed(self.np_random), self.replay)
 
     @property
     def simulator(self) -> Simulator:

@@ -1,26 +1,22 @@
 """A benchmark's folder: its record, and one file for each finished episode."""
 
+import itertools
 import json
 import logging
 from pathlib import Path
 from typing import Any
 
 from csn_gym._util.files import NUMERIC_SOFTWARE, differences, header, read_record, versions, write_json
-from csn_gym.benchmark.naming import is_built_in
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.config import Config
 from csn_gym.scoring.loop import Row
 
 RECORD = "benchmark.json"
+Record = dict[str, Any]
 _log = logging.getLogger("csn_gym")
 
 
-def _same_python(record: dict[str, Any]) -> bool:
-    """Checksums of code hold within one minor version of Python."""
-    return bool(record["versions"]["python"].split(".")[:2] == versions()["python"].split(".")[:2])
-
-
-def _comparable(record: dict[str, Any], checksums: list[str]) -> dict[str, Any]:
+def _comparable(record: Record, checksums: list[str], files: list[str]) -> dict[str, Any]:
     """What must be equal. A record from before a keyword existed gets that keyword's default."""
     defaults = Config().record()
     points = {}
@@ -28,10 +24,11 @@ def _comparable(record: dict[str, Any], checksums: list[str]) -> dict[str, Any]:
         point = {**defaults, **config, "scenario": None}  # A scenario is only a name for other values.
         point |= {kind: record[kind][i] if i < len(record[kind]) else {} for kind in checksums}
         points[str(i)] = point
-    return {key: record[key] for key in ("sweep", "policies", "seeds", "sha256")} | {"configs": points}
+    contents = {name: record["sha256"].get(name) for name in files}
+    return {key: record[key] for key in ("sweep", "policies", "seeds")} | contents | {"configs": points}
 
 
-def _check_same_worlds(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+def _check_same_worlds(folder: Path, stored: Record, wanted: Record, files: list[str]) -> None:
     if "own_code" not in stored:
         if stored["env"] == wanted["env"] and any(wanted["own_code"]):
             _log.warning(
@@ -39,60 +36,41 @@ def _check_same_worlds(folder: Path, stored: dict[str, Any], wanted: dict[str, A
             )
         else:
             stored = {**stored, "own_code": []}
-    checksums: list[str] = [kind for kind in ("own_code", "draws", "code") if kind in stored]
-    if "code" in checksums and not _same_python(stored):
-        checksums.remove("code")
-    if changed := differences(_comparable(stored, checksums), _comparable(wanted, checksums)):
+    checksums: list[str] = [kind for kind in ("own_code", "draws") if kind in stored]
+    if changed := differences(_comparable(stored, checksums, files), _comparable(wanted, checksums, files)):
         reasons = list(dict.fromkeys(changed.split("; ")))
         raise ValueError(
             f"{folder} holds another benchmark ({'; '.join(reasons[:3])[:400]}): choose another folder"
         )
 
 
-def _set_aside(folder: Path, index: int, identity: str) -> Path | None:
+def open_folder(folder: Path, plan: Plan, wanted: Record) -> Record:
+    """The folder's record, which must be of this plan's worlds. A new folder gets the `wanted` one."""
+    if not (folder / RECORD).exists():
+        write_json(folder / RECORD, header("benchmark") | wanted)
+    stored = read_record(folder / RECORD, "benchmark")
+    _check_same_worlds(folder, stored, wanted, list(plan.world_checksums()))
+    (folder / "episodes").mkdir(exist_ok=True)
+    return stored
+
+
+def set_aside(folder: Path, index: int) -> Path | None:
     """Move a policy's episodes out of the results. Return where they are now, if it had any."""
     episodes = list((folder / "episodes").glob(f"*-{index}-*.json"))
     if not episodes:
         return None
-    aside = folder / "replaced" / f"{index}-{identity}"
-    aside.mkdir(parents=True, exist_ok=True)
+    names = (folder / "replaced" / f"{index}-{n}" for n in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    aside.mkdir(parents=True)
     for path in episodes:
         path.replace(aside / path.name)
     return aside
 
 
-def _part_with_other_policies(folder: Path, stored: dict[str, Any], plan: Plan, now: dict[str, str]) -> None:
-    """Set aside the episodes of each label that now stands for another policy."""
-    before = stored.get("identities", {})
-    for index, (name, source) in enumerate(plan.policies.items()):
-        both_built_in = is_built_in(source) and is_built_in(before.get(name))
-        if name in before and (both_built_in or _same_python(stored)):
-            if before[name] != now[name] and (aside := _set_aside(folder, index, before[name])):
-                _log.warning(
-                    "Policy %r is not the one in %s, so its episodes run again. The old ones are in %s.",
-                    *(name, folder, aside),
-                )
-        elif name != str(source):
-            _log.warning(
-                "%s knows policy %r by its label alone, as another release or Python wrote it. If the policy "
-                "has changed since, use a new folder.",
-                *(folder, name),
-            )
-
-
-def open_folder(folder: Path, plan: Plan) -> None:
-    """Start the folder's record, or check that it is this plan's."""
-    wanted = plan.record()
-    if (folder / RECORD).exists():
-        stored = read_record(folder / RECORD, "benchmark")
-        _check_same_worlds(folder, stored, wanted)
-        _part_with_other_policies(folder, stored, plan, wanted["identities"])
-        renewed = ("draws", "code", "identities") if _same_python(stored) else ("draws",)
-        record = stored | {key: wanted[key] for key in (*renewed, "connections")}
-    else:
-        record = header("benchmark") | wanted
-    write_json(folder / RECORD, record)
-    (folder / "episodes").mkdir(exist_ok=True)
+def renew_record(folder: Path, stored: Record, wanted: Record) -> None:
+    """Once the episodes of changed policies are out of the way, record today's policies."""
+    renewed = ("draws", "sha256", "identities", "files", "connections")
+    write_json(folder / RECORD, stored | {key: wanted[key] for key in renewed})
 
 
 def note_versions(folder: Path, n_done: int, pending: list[Unit]) -> None:
@@ -104,8 +82,7 @@ def note_versions(folder: Path, n_done: int, pending: list[Unit]) -> None:
     if not pending or not changed:
         return
     if not n_done:
-        python = {"python": record["versions"]["python"]}  # The checksums of code were made under it.
-        write_json(folder / RECORD, record | {"versions": now | python, "resumed": []})
+        write_json(folder / RECORD, record | {"versions": now, "resumed": []})
         return
     _log.warning(
         "%s was begun with other software (%s), so its episodes will be of mixed versions. "

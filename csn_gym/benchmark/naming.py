@@ -45,15 +45,6 @@ def is_path(source: Any) -> bool:
     return (named or isinstance(source, os.PathLike)) and os.path.exists(os.path.expanduser(source))
 
 
-def files_of(source: Any) -> list[str]:
-    """The paths that a policy is loaded from."""
-    if isinstance(source, Wrapped):
-        return files_of(source.policy) + files_of(source.vec_normalize)
-    if isinstance(source, Mapping):
-        return [path for member in source.values() for path in files_of(member)]
-    return [os.fspath(source)] if is_path(source) else []
-
-
 def in_scenario(source: Any, scenario: str) -> Any:
     """A policy with the scenario's name for `{scenario}` in its paths. Without any, the same object."""
     if isinstance(source, Wrapped):

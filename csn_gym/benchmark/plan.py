@@ -10,9 +10,8 @@ import numpy as np
 
 from csn_gym._util.checks import whole
 from csn_gym._util.naming import plain
-from csn_gym.agents.recipe import agent_file, statistics_file
-from csn_gym.benchmark import identity
-from csn_gym.benchmark.naming import depends_on_scenario, files_of, in_scenario, is_built_in, resolve
+from csn_gym.benchmark import checksums
+from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, resolve
 from csn_gym.config import Config
 from csn_gym.scoring import interfaces
 from csn_gym.scoring.connection import connect
@@ -30,6 +29,16 @@ class Point:
     kept_share: float | None  # of its trace's rows
     notes: list[str]  # on what is used of its trace and its channels
     samples: dict[str, str]  # of its plug-ins
+    draws: dict[str, str]  # checksums of all that they draw
+
+    def own_code(self) -> list[object]:
+        """The user's solver, env class and wrappers. They take part in an episode, but draw nothing."""
+        code: list[object] = [wrapper for wrapper, _ in self.make.wrappers]
+        if "entry_point" in self.make.record():
+            code.append(self.make.create)
+        if callable(self.config.plugin("solver")):
+            code.append(self.config.plugin("solver"))
+        return code
 
 
 @dataclass(frozen=True)
@@ -97,7 +106,7 @@ def _trace_note(replay: Replay, swept: Mapping[str, Any]) -> str:
     )
 
 
-def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any]) -> Point:
+def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any], seeds: list[int]) -> Point:
     config = core_of(env).config
     replay = core_of(env).replay
     labels = {key: _label(getattr(config, key, value)) for key, value in swept.items()}
@@ -107,7 +116,8 @@ def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any]) -> Point:
         notes.append(
             f"{config.channels.n_unreached} points of {config.channels} have no path, and are not used."
         )
-    return Point(labels, make, config, kept_share, notes, identity.plugin_samples(config))
+    draws = checksums.world_draws(config, seeds)
+    return Point(labels, make, config, kept_share, notes, checksums.plugin_samples(config), draws)
 
 
 def _entry(source: Any, found: Any, make: EnvMaker, env: Env) -> Entry:
@@ -172,7 +182,7 @@ class Plan:
             made = make()
             if (pool := core_of(made).config.channels) is not None:  # Every episode gets this very pool.
                 make = replace(make, keywords={**make.keywords, "channels": pool})
-            plan.points.append(_point(make, made, swept))
+            plan.points.append(_point(make, made, swept, seeds))
             plan.entries.append({})
             scenario = core_of(made).config.scenario
             for name, given in named.items():
@@ -221,36 +231,51 @@ class Plan:
             )
         return list(dict.fromkeys(found))
 
-    def _identity(self, name: str) -> str:
-        if not depends_on_scenario(self.policies[name]):
-            return identity.policy_identity(self.policies[name])
-        sources = {i: entries[name].source for i, entries in enumerate(self.entries) if name in entries}
-        return identity.policy_identity(sources)
+    @property
+    def has_own_code(self) -> bool:
+        """Whether the user's code delivers or steps the episodes."""
+        return any(point.own_code() for point in self.points)
+
+    def _sources(self, name: str) -> dict[int, object]:
+        return {i: entries[name].source for i, entries in enumerate(self.entries) if name in entries}
+
+    def model_checksums(self, name: str) -> dict[str, str]:
+        """Of the files from which a policy is loaded."""
+        return checksums.model_checksums(self._sources(name))
+
+    def _files(self, name: str) -> list[str]:
+        """Checksums of a policy's source and models, and of the source of the user's world."""
+        found = checksums.source_checksums(self._sources(name)) | set(self.model_checksums(name).values())
+        for point in self.points:
+            found.update(*map(checksums.source_checksums, point.own_code()))
+        return sorted(found)
+
+    def world_checksums(self) -> dict[str, str]:
+        """Of the traces and the channels, by their names."""
+        found = {}
+        for config in (point.config for point in self.points):
+            if config.trace:
+                found[config.trace] = checksums.file_digest(Path(config.trace).expanduser())
+            if pool := config.channels:
+                found[pool.name] = checksums.file_digest(pool.path) if pool.path else pool.checksum
+        return found
 
     def record(self) -> dict[str, Any]:
         """All that decides the results. Traces, channels and trained models count by their content."""
-        names = [point.config.trace for point in self.points if point.config.trace]
-        names += [
-            name for entries in self.entries for each in entries.values() for name in files_of(each.source)
-        ]
-        files = {name: agent_file(Path(name).expanduser()) for name in names}
-        for name, path in list(files.items()):
-            if statistics := statistics_file(path):
-                files[f"{name} statistics"] = statistics
-        checksums = {name: identity.file_digest(path) for name, path in files.items()}
-        for pool in filter(None, (point.config.channels for point in self.points)):
-            checksums[pool.name] = identity.file_digest(pool.path) if pool.path else pool.checksum
+        by_name = self.world_checksums()
+        for name in self.policies:
+            by_name |= self.model_checksums(name)
         return {
             "env": self.env,
             "sweep": self.sweep_keys,
             "policies": list(self.policies),
             "seeds": self.seeds,
-            "sha256": checksums,
+            "sha256": by_name,
             "configs": [point.config.record() | {"threads": None} for point in self.points],
             "trace_kept_share": [point.kept_share for point in self.points],
             "own_code": [point.make.record() | point.samples for point in self.points],
-            "draws": [identity.world_draws(point.config, self.seeds) for point in self.points],
-            "code": [identity.world_code(point.config, point.make) for point in self.points],
-            "identities": {name: self._identity(name) for name in self.policies},
+            "draws": [point.draws for point in self.points],
+            "identities": {name: source for name, source in self.policies.items() if is_built_in(source)},
+            "files": {name: self._files(name) for name in self.policies},
             "connections": self.connections(),
         }

@@ -3,8 +3,9 @@
 import logging
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,18 @@ from tqdm.auto import tqdm
 from csn_gym._util.checks import choice, whole
 from csn_gym._util.files import claimed
 from csn_gym.benchmark import execution
-from csn_gym.benchmark.folder import RECORD, load_episode, note_versions, open_folder, save_episode
+from csn_gym.benchmark.folder import (
+    RECORD,
+    load_episode,
+    note_versions,
+    open_folder,
+    renew_record,
+    save_episode,
+)
 from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.benchmark.report import write_outputs
+from csn_gym.benchmark.resuming import replace_changed
 from csn_gym.benchmark.suite import check_arguments, suite_plan, with_stored
 from csn_gym.benchmark.summary import COLUMNS, MEASURES
 from csn_gym.scoring.loop import Row
@@ -69,6 +78,23 @@ def _describe(failures: list[tuple[Unit, str]]) -> str:
     return "\n".join(parts)
 
 
+def _resume(
+    folder: Path, plan: Plan, execute: Callable[[list[Unit]], execution.Finished]
+) -> dict[str, list[Row]]:
+    """Open the folder. Return the rows of the episodes that need not run, by their keys."""
+    wanted = plan.record()
+    stored = open_folder(folder, plan, wanted)
+    fresh = replace_changed(folder, stored, wanted, plan, execute)
+    renew_record(folder, stored, wanted)
+    units = plan.units()
+    kept = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
+    note_versions(folder, len(kept), [unit for unit in units if unit.key not in kept])
+    for unit in units:
+        if unit.key in fresh:
+            save_episode(folder, unit, fresh[unit.key])
+    return kept | fresh
+
+
 def connection_lines(connections: Mapping[str, str]) -> list[str]:
     """For the console."""
     return [f"Policy {name!r} is connected with: {summary}." for name, summary in connections.items()]
@@ -99,7 +125,8 @@ def run(
         env: One of csn-gym's ids, or one that you have registered for its envs or a subclass.
         settings: Keywords of the env.
         sweep: Values for keywords of the env. Every combination is run.
-        out: A folder for the results and the report. The same call again runs only what is missing.
+        out: A folder for the results and the report. The same call again runs what is missing or has
+            changed.
         jobs: Local processes.
         scheduler: The address of a Dask scheduler, to run on its workers instead.
         progress: Show how each model is connected, and a progress bar.
@@ -148,17 +175,14 @@ def run(
     units = plan.units()
     if jobs > 1 or scheduler:
         execution.check_can_be_sent(units)
+    execute = partial(execution.start, jobs=jobs, scheduler=scheduler)
     done: dict[str, list[Row]] = {}
     failures: list[tuple[Unit, str]] = []
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder, RECORD))
-            open_folder(folder, plan)
-            done = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
-        pending = [unit for unit in units if unit.key not in done]
-        if folder:
-            note_versions(folder, len(done), pending)
-        finished = stack.enter_context(closing(execution.start(pending, jobs, scheduler)))
+            done = _resume(folder, plan, execute)
+        finished = stack.enter_context(closing(execute([unit for unit in units if unit.key not in done])))
         for unit, outcome in tqdm(
             finished, total=len(units), initial=len(done), unit="episode", disable=not progress
         ):

@@ -8,7 +8,6 @@ from typing import Any
 import gymnasium as gym
 
 from csn_gym._util.checks import choice
-from csn_gym._util.fingerprint import fingerprint
 from csn_gym.baselines import BASELINES
 from csn_gym.env import CacheEnv
 from csn_gym.observation import observe
@@ -30,7 +29,7 @@ class _Recorded:
         self.reference = reference
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Recorded) and fingerprint(self.reference) == fingerprint(other.reference)
+        return isinstance(other, _Recorded) and type(self.reference) is type(other.reference)
 
 
 class RelativeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

@@ -1,0 +1,83 @@
+"""Decide which stored episodes still stand. A policy is known by what it does, and by its files."""
+
+import logging
+import math
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from csn_gym.benchmark.execution import Finished
+from csn_gym.benchmark.folder import Record, load_episode, set_aside
+from csn_gym.benchmark.naming import is_built_in
+from csn_gym.benchmark.plan import Plan, Unit
+from csn_gym.scoring.loop import Row
+
+ROUNDING = 1e-9  # the share by which two runs of one episode may differ
+
+
+def _repeats(stored: list[Row], fresh: list[Row]) -> bool:
+    """An earlier release stored fewer columns, and those are the ones compared."""
+    if len(stored) != len(fresh):
+        return False
+    for before, now in zip(stored, fresh, strict=True):
+        names = before.keys() - {"decision_s"}
+        if not all(math.isclose(before[name], now[name], rel_tol=ROUNDING) for name in names):
+            return False
+    return True
+
+
+def _built_in_name(record: Record, label: str) -> str | None:
+    """The built-in policy that a label stood for. Before release 0.3, only the label can tell."""
+    name = record["identities"].get(label) if "identities" in record else label
+    return name if is_built_in(name) else None
+
+
+def _has_other_files(stored: Record, wanted: Record, plan: Plan, label: str) -> bool:
+    if "files" in stored:
+        return bool(stored["files"][label] != wanted["files"][label])
+    # Before release 0.4, the record held the checksums of trained models alone.
+    return not set(plan.model_checksums(label).values()) <= set(stored["sha256"].values())
+
+
+def _replace(folder: Path, plan: Plan, label: str, reason: str) -> None:
+    if aside := set_aside(folder, list(plan.policies).index(label)):
+        logging.getLogger("csn_gym").warning(
+            "Policy %r: %s, so its episodes run again. The old ones are in %s.", label, reason, aside
+        )
+
+
+def _first_stored(folder: Path, units: list[Unit]) -> list[Unit]:
+    """Of each policy in each setting. They come in the order of a new run."""
+    first: dict[str, Unit] = {}
+    for unit in units:
+        point_and_policy = unit.key.rpartition("-")[0]
+        if point_and_policy not in first and load_episode(folder, unit):
+            first[point_and_policy] = unit
+    return list(first.values())
+
+
+def replace_changed(
+    folder: Path, stored: Record, wanted: Record, plan: Plan, execute: Callable[[list[Unit]], Finished]
+) -> dict[str, list[Row]]:
+    """Set aside the episodes of every policy that has changed. Return those of it that were run to see."""
+    to_check = set()
+    for label in plan.policies:
+        before = _built_in_name(stored, label)
+        now = _built_in_name(wanted, label)
+        if before != now and "identities" in stored:
+            _replace(folder, plan, label, "the label stood for another policy")
+        elif _has_other_files(stored, wanted, plan, label):
+            _replace(folder, plan, label, "a file of its code, its model or its world's code has changed")
+        elif not now or before != now or plan.has_own_code:
+            to_check.add(label)
+
+    probes = _first_stored(folder, [unit for unit in plan.units() if unit.policy in to_check])
+    with closing(execute(probes)) as finished:
+        outcomes = list(finished)
+    changed = set()
+    for unit, rows in outcomes:
+        if isinstance(rows, str) or not _repeats(load_episode(folder, unit) or [], rows):
+            changed.add(unit.policy)
+    for label in sorted(changed):
+        _replace(folder, plan, label, "a stored episode did not repeat")
+    return {unit.key: rows for unit, rows in outcomes if unit.policy in changed and not isinstance(rows, str)}
