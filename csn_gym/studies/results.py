@@ -1,5 +1,6 @@
 """The suite for the built-in policies, and the error of the fast estimate in it."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,18 @@ def _mean_watts(results: pd.DataFrame) -> pd.DataFrame:
     return results.pivot_table("power_w", "policy", "scenario", sort=False)
 
 
+def _new_folder(parent: Path) -> Path:
+    parent.mkdir(exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix="stored-", dir=parent))
+
+
 def compare_scenarios(
     folder: Path, quick: bool, jobs: int, progress: bool, policies: list[str] | None, store: bool
 ) -> dict[str, pd.DataFrame]:
-    """Write scenarios.csv, scenarios.png and estimate.csv. Return the tables by title. It resumes."""
+    """Write scenarios.csv, scenarios.png and estimate.csv. Return the tables by title.
+
+    It resumes, except with `store`: rows that ship must come from today's code.
+    """
     if quick and (store or policies):
         raise ValueError("--quick does not run the suite's episodes: leave out --store and --policies")
     policies = [choice("policy", name, BUILT_IN) for name in policies or BUILT_IN]
@@ -36,8 +45,9 @@ def compare_scenarios(
     common: dict[str, Any] = {"jobs": jobs, "progress": progress}
     sweep = {"scenario": list(SCENARIOS)}
     with claimed(folder, "benchmarks"):
+        benchmarks = _new_folder(folder / "benchmarks") if store else folder / "benchmarks"
         worlds: dict[str, Any] = {"settings": settings, "sweep": sweep} if quick else {"suite": True}
-        full = run(policies, seeds, out=folder / "benchmarks/suite", **worlds, **common)
+        full = run(policies, seeds, out=benchmarks / "suite", **worlds, **common)
         if store:
             store_rows(full)
         scores = suite_scores(full)
@@ -45,7 +55,7 @@ def compare_scenarios(
         with atomic(folder / "scenarios.png") as draft:
             suite_figure(scores, scenarios_of(scores), "optimizer").savefig(draft)
         worlds = {"settings": settings | {"fast": True}, "sweep": sweep}
-        fast = run(ESTIMATED, seeds, out=folder / "benchmarks/estimate", **worlds, **common)
+        fast = run(ESTIMATED, seeds, out=benchmarks / "estimate", **worlds, **common)
         errors = (_mean_watts(fast) / _mean_watts(full)).loc[ESTIMATED, list(SCENARIOS)].reset_index()
         write_csv(folder / "estimate.csv", errors)
     return {

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 from csn_gym import CacheEnv
+from csn_gym.baselines import BASELINES
+from csn_gym.benchmark import suite
+from csn_gym.studies import results
 from csn_gym.studies.convergence import gaps
 from csn_gym.studies.other_release import actions, against
 from csn_gym.studies.reproduce import readings
@@ -80,3 +83,13 @@ def test_the_other_release_is_the_one_in_its_folder(tmp_path):
     assert [row["power"], row["worst caches' power"]] == pytest.approx([ours.mean() / 100, ours.max() / 100])
     with pytest.raises(ValueError, match="no installed csn_gym"):
         against(tmp_path / "csn_gym")
+
+
+def test_results_stores_only_what_it_has_just_run(cli, small_suite, monkeypatch):
+    monkeypatch.setattr(results, "ESTIMATED", ["uc"])
+    monkeypatch.setattr(results, "SEEDS", suite.SEEDS)
+    command = ["results", "--store", "--policies", "uc", "--quiet", "--out", "out"]
+    assert cli(*command)[0] == 0
+    monkeypatch.setitem(BASELINES, "uc", BASELINES["none"])
+    assert cli(*command)[0] == 0
+    assert suite.stored_rows().query("policy == 'uc'").hit_rate.max() == 0
