@@ -45,9 +45,13 @@ def statistics_file(model: Path) -> Path | None:
         return None
     stem = model.stem
     checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem)
-    own = [f"{checkpoint}.pkl", f"{stem}_vecnormalize.pkl", f"{stem}/vecnormalize.pkl"]
-    names = own if checkpoint != stem else [*own[1:], "vecnormalize.pkl", "vec_normalize.pkl"]
-    return next((model.parent / name for name in names if (model.parent / name).is_file()), None)
+    names = [f"{checkpoint}.pkl"] if checkpoint != stem else []
+    names += [f"{stem}_vecnormalize.pkl", f"{stem}/vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl"]
+    files = [model.parent / name for name in names]
+    if stem == "best_model" or checkpoint != stem:  # RL Zoo keeps theirs in the folder of the env's id.
+        of_zoo = list(model.parent.glob("*/vecnormalize.pkl"))
+        files += of_zoo if len(of_zoo) == 1 else []
+    return next((file for file in files if file.is_file()), None)
 
 
 def recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:

@@ -80,20 +80,12 @@ def _recorded_training(file: Path) -> Training:
     return of_run(about, recorded_history_decay(about["recipe"])) if "recipe" in about else Training()
 
 
-def _with_statistics(training: Training, file: Path, model: Any) -> Training:
-    """Add the `VecNormalize` beside a zip, unless the model shows that it is another's."""
+def _with_statistics(training: Training, file: Path) -> Training:
+    """Add the `VecNormalize` beside a zip."""
     beside = statistics_file(file)
     if beside is None:
         return training
-    try:
-        statistics = load_statistics(beside)
-    except ValueError:
-        if signs.saw_normalised_observations(model):
-            raise
-        return training
-    if not signs.could_have_used(model, statistics):
-        return training
-    return replace(training, statistics=statistics, statistics_file=beside.name)
+    return replace(training, statistics=load_statistics(beside), statistics_file=beside.name)
 
 
 def load_policy(path: Path, as_model: bool = False) -> Policy:
@@ -105,7 +97,7 @@ def load_policy(path: Path, as_model: bool = False) -> Policy:
         policy.training_record = _recorded_training(file)
         return policy
     model = load_zip(file)
-    training = _with_statistics(_recorded_training(file), file, model)
+    training = _with_statistics(_recorded_training(file), file)
     statistics = training.statistics
     if normalises(statistics):
         is_last = same_space(statistics.observation_space, model.observation_space)
@@ -133,7 +125,13 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
         (210,)
     """
     policy = load_policy(Path(path))
-    lacks_statistics = isinstance(policy, ModelPolicy) and not policy.normalise
-    if lacks_statistics and signs.saw_normalised_observations(policy.model):  # type: ignore[attr-defined]
-        logging.getLogger("csn_gym").warning("%s needs observations normalised as in its training.", path)
+    if not isinstance(policy, ModelPolicy):
+        return policy
+    log = logging.getLogger("csn_gym")
+    if policy.normalise and (
+        doubt := signs.doubt_of_statistics(policy.model, policy.training_record.statistics)
+    ):
+        log.warning("%s gets the statistics that lie beside it, although %s.", path, doubt)
+    elif not policy.normalise and signs.saw_normalised_observations(policy.model):
+        log.warning("%s needs observations normalised as in its training.", path)
     return policy

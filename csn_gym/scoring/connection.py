@@ -1,15 +1,15 @@
 """Put a policy in front of the interface for which it was made, over the world that is benchmarked."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 
 from csn_gym._util.checks import choice
-from csn_gym.policy import Policy, as_policy
-from csn_gym.scoring import evidence, interfaces
-from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
+from csn_gym.policy import Policy
+from csn_gym.scoring import interfaces
+from csn_gym.scoring.copies import deep_copy
+from csn_gym.scoring.envs import Env, core_of, is_ours
 from csn_gym.scoring.models import Member
 from csn_gym.scoring.spaces import misfit
 from csn_gym.scoring.wrapped import INTERFACES, Wrapped
@@ -55,7 +55,7 @@ def _members(given: Wrapped, names: list[str]) -> list[Member]:
         if set(given.policy) != set(names):
             raise ValueError(f"a team needs one policy for each of {names}, got {list(given.policy)}")
         sources = [given.policy[name] for name in names]
-    return [Member(policy, given, evidence.of_policy(policy)) for policy in map(as_policy, sources)]
+    return [Member(source, given) for source in sources]
 
 
 def _routes(given: Wrapped, first: Member) -> list[_Route]:
@@ -71,7 +71,7 @@ def _routes(given: Wrapped, first: Member) -> list[_Route]:
     if first.model is None:
         return [_Route(None, True)]
     per_miss = isinstance(getattr(first.model, "action_space", None), gym.spaces.Discrete)
-    others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict"]
+    others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict", "measured"]
     return [_Route(None, True), *(_Route(name, False) for name in others)]
 
 
@@ -85,15 +85,22 @@ def _follow(route: _Route, given: Wrapped, env: Env, model: Any) -> Env:
     return interfaces.through(route.interface, env, getattr(model, "action_space", None), wrap)
 
 
+def _on_its_own(member: Member, team: list[Member]) -> Member:
+    """Each SBS has its own state, so a policy that several of them share is copied."""
+    if sum(other.source is member.source for other in team) == 1:
+        return member
+    return Member(deep_copy(member.source), member.given)
+
+
 def _seated(members: list[Member], env: Env) -> list[Member] | None:
     """A member for each agent of the env. None if one does not fit its spaces."""
     if not isinstance(env, interfaces.BySbs):
         if len(members) > 1:
             raise ValueError('a team acts in the interface "per-sbs" alone')
         return members if members[0].fits((env.observation_space, env.action_space)) else None
-    if len(members) < len(env.names):  # Shared parameters, but each SBS has its own state.
-        shared = members[0]
-        members = [Member(copy.copy(shared.policy), shared.given, shared.training) for _ in env.names]
+    if len(members) < len(env.names):
+        members = members * len(env.names)
+    members = [_on_its_own(member, members) for member in members]
     fit = all(member.fits(spaces) for member, spaces in zip(members, env.spaces, strict=True))
     return members if fit else None
 
@@ -119,13 +126,11 @@ def _find_route(given: Wrapped, members: list[Member], env: Env) -> tuple[list[M
 
 def _summary(env: Env, members: list[Member]) -> str:
     first = members[0]
-    stack = [*(first.vector.layers if first.vector else []), *layers_of(env)[:-1]]
-    if isinstance(env, interfaces.ThroughAgents):
-        stack += evidence.stack_of(env.agents)
-    wrappers = [type(layer).__name__ for layer in stack if not is_ours(layer)]
+    layers = [layer for layer in first.layers_before(env) if layer is not env.unwrapped]
+    wrappers = [type(layer).__name__ for layer in layers if not is_ours(layer)]
     interface = interfaces.interface_of(env)
     parts = [f"interface {interface}"]
-    if interface not in ("block", "dict"):
+    if interface not in ("block", "dict", "measured"):
         parts.append(f"{interfaces.candidates_of(env)} candidates")
     parts.append(f"wrappers {', '.join(wrappers)}" if wrappers else "no wrappers")
     used = dict.fromkeys(f"{what} {whose}" for member in members for what, whose in member.used.items())

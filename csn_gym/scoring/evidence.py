@@ -18,7 +18,7 @@ UNKNOWN_VECTOR = "unknown, around a vector env"
 
 # These leave observations and actions as they are, or are told from a model's spaces.
 _HARMLESS = {
-    "csn_gym": "CacheEnv ReplaceEnv RankedView DictView RelativeReward HindsightReward",
+    "csn_gym": "CacheEnv ReplaceEnv RankedView DictView MeasuredView RelativeReward HindsightReward",
     "gymnasium": "Wrapper OrderEnforcing PassiveEnvChecker TimeLimit Autoreset RecordEpisodeStatistics "
     "RecordVideo RenderCollection HumanRendering TransformReward ClipReward NormalizeReward "
     "FlattenObservation",

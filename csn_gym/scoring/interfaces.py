@@ -12,10 +12,11 @@ from csn_gym.env import CacheEnv
 from csn_gym.observation import observe
 from csn_gym.replacement import ReplaceEnv
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.wrappers import DictView, RankedView, RelativeReward
+from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward
 from csn_gym.wrappers.ranked import agent_names, local_spaces
 
 Spaces = tuple[Any, Any]  # of observations and of actions
+_VIEWS: dict[str, type] = {"dict": DictView, "measured": MeasuredView}  # those that take no argument
 
 
 class BySbs(gym.Wrapper[Any, Any, Any, Any]):
@@ -106,7 +107,8 @@ def candidates_of(env: Env) -> int | None:
 
 def interface_of(env: Env) -> str:
     """The name of the outermost of csn-gym's interfaces in an env."""
-    names = {BySbs: "per-sbs", _OwnObservations: "block", RankedView: "ranked", DictView: "dict"}
+    names = {BySbs: "per-sbs", _OwnObservations: "block", RankedView: "ranked"}
+    names |= {view: name for name, view in _VIEWS.items()}
     for layer in layers_of(env):
         for kind, name in names.items():
             if isinstance(layer, kind):
@@ -143,8 +145,8 @@ def through(interface: str, env: Env, actions: Any, wrap: Callable[[Any], Any] |
         env = _per_miss(env, actions)
     elif interface == "ranked":
         env = _ranked(env, size // core_of(env).config.n_sbs)
-    elif interface == "dict":
-        env = DictView(block_env(env))
+    elif interface in _VIEWS:
+        env = _VIEWS[interface](block_env(env))
     else:
         env = block_env(env)
     return inside(wrap, env) if wrap else env

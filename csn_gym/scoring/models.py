@@ -11,10 +11,10 @@ import gymnasium as gym
 import numpy as np
 
 from csn_gym._util.aliases import Array
-from csn_gym.policy import ModelPolicy, Policy
+from csn_gym.policy import ModelPolicy, Policy, as_policy
 from csn_gym.scoring import evidence, signs, vector
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.scoring.interfaces import Spaces
+from csn_gym.scoring.interfaces import Spaces, ThroughAgents
 from csn_gym.scoring.spaces import VECTOR_REMEDY, WRAP_REMEDY, fits, same_space
 from csn_gym.scoring.wrapped import Wrapped
 
@@ -33,11 +33,12 @@ class Member:
         doubts: Why it may be scored otherwise than it was trained.
     """
 
-    def __init__(self, policy: Policy, given: Wrapped, training: evidence.Training) -> None:
-        self.policy = policy
+    def __init__(self, source: object, given: Wrapped) -> None:
+        self.source = source
+        self.policy = as_policy(source)
         self.given = given
-        self.training = training
-        self.model = policy.model if isinstance(policy, ModelPolicy) else None
+        self.training = evidence.of_policy(self.policy)
+        self.model = self.policy.model if isinstance(self.policy, ModelPolicy) else None
         self.used: dict[str, str] = {}
         self.doubts: list[str] = []
         self.vector: vector.VectorWrappers | None = None
@@ -117,6 +118,11 @@ class Member:
                 f"stacked after it, leave the stack out of wrap and {VECTOR_REMEDY}"
             )
         self.used["statistics"] = source
+        is_found = statistics is self.training.statistics
+        if is_found and (doubt := signs.doubt_of_statistics(self.model, statistics)):
+            self.doubts.append(
+                f"it gets the statistics {source}, although {doubt}. If they are another's, move them"
+            )
         normalise: Callable[[Any], Any] = statistics.normalize_obs
         return normalise
 
@@ -145,21 +151,31 @@ class Member:
             )
 
     def _missing(self, env: Env) -> list[evidence.Layer]:
-        present = [type(layer).__name__ for layer in layers_of(env)]
-        return [layer for layer in self.training.layers if layer.name not in present]
+        """The wrappers of the training that have no counterpart here."""
+        present = [type(layer).__name__ for layer in self.layers_before(env)]
+        missing = []
+        for layer in self.training.layers:
+            if layer.name in present:
+                present.remove(layer.name)
+            else:
+                missing.append(layer)
+        return missing
+
+    def layers_before(self, env: Env) -> list[object]:
+        """All that stands between the simulator and the policy, from the outermost in."""
+        layers: list[object] = [*(self.vector.layers if self.vector else []), *layers_of(env)]
+        return layers + (evidence.stack_of(env.agents) if isinstance(env, ThroughAgents) else [])
 
     def _check_wrappers(self, env: Env) -> None:
         self._copy_running_means(env)
-        if callable(self.given.wrap):
-            return
         for name, effect, _ in self._missing(env):
             lacking = f"it was trained inside {name}, which this env lacks"
-            if effect == evidence.CHANGES:
+            # A user's `wrap` may do the same under another name, so with one this is only a doubt.
+            if effect == evidence.CHANGES and not callable(self.given.wrap):
                 raise ValueError(f"{lacking}: {WRAP_REMEDY}")
-            if effect == evidence.UNKNOWN:
-                self.doubts.append(f"{lacking}. If that changes observations or actions, {WRAP_REMEDY}")
-            if effect == evidence.UNKNOWN_VECTOR and self.given.vec_wrap is None:
-                self.doubts.append(f"{lacking}. If that changes observations or actions, {VECTOR_REMEDY}")
+            if effect != evidence.MASKS:
+                remedy = VECTOR_REMEDY if effect == evidence.UNKNOWN_VECTOR else WRAP_REMEDY
+                self.doubts.append(f"{lacking}. If that changes observations or actions, {remedy}")
 
     def _copy_running_means(self, env: Env) -> None:
         """Give Gymnasium's `NormalizeObservation` the statistics that it had in training."""
@@ -197,8 +213,7 @@ class Member:
         lacking = f"it was trained inside {layer.name}, which gives action masks and which this env lacks"
         if _masks_differ(layer.live):
             raise ValueError(f"{lacking}: {WRAP_REMEDY}")
-        if not callable(self.given.wrap):
-            self.doubts.append(f"{lacking}. Unless they are the env's own, {WRAP_REMEDY}")
+        self.doubts.append(f"{lacking}. Unless they are the env's own, {WRAP_REMEDY}")
         return None
 
 

@@ -4,15 +4,19 @@ A model keeps `_last_obs`, as its network saw them, and `_last_original_obs`. An
 the second under `VecNormalize` alone, and an off-policy model always.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
+from csn_gym._util.aliases import Array
+
 KEPT_BY_SB3 = ("_last_obs", "_last_original_obs", "gae_lambda", "num_timesteps")
 # Normalised entries that are clipped at 1 lie on that bound a third of the time.
 MORE_ON_THE_BOUNDS = 0.15
+CENTRED = 0.3  # Inputs count as centred if their mean has less than this share of an observation in it.
 
 
 def _kept(model: Any) -> tuple[Any, Any, bool]:
@@ -41,28 +45,52 @@ def saw_foreign_observations(model: Any) -> bool:
     return last is not None and _outside(model.observation_space, last)
 
 
+def _mean_input(model: Any, size: int) -> Array | None:
+    """What the network's inputs were on average, if its optimizer's state still tells.
+
+    A first layer's gradient is that of its bias times the input, and Adam keeps a mean of both.
+    """
+    for module in model.policy.modules():
+        state = module.optimizer.state if hasattr(module, "optimizer") else {}
+        means = [each["exp_avg"].numpy(force=True) for each in state.values() if "exp_avg" in each]
+        for weight, bias in pairwise(means):
+            if bias.ndim == 1 and weight.shape == (len(bias), size) and bias.any():
+                return bias @ weight / (bias @ bias)
+    return None
+
+
+def _learned_from_centred_inputs(model: Any, original: Any) -> bool:
+    """Normalised observations have a mean of zero, and the env's own lie near their mean."""
+    observation = np.mean(original, axis=0).ravel() if isinstance(original, np.ndarray) else np.zeros(0)
+    mean = _mean_input(model, len(observation))
+    return mean is not None and bool(mean @ observation < CENTRED * (observation @ observation))
+
+
 def saw_normalised_observations(model: Any) -> bool:
     """Whether the model was trained under `VecNormalize`, and not for its rewards alone."""
     last, original, on_policy = _kept(model)
     if original is None:
         return False
     space: gym.Space[Any] = model.observation_space
-    if last is None or (isinstance(space, Box) and not space.is_bounded()):
+    if last is None:  # Loading it onto an env has erased them.
+        return on_policy or (hasattr(model, "policy") and _learned_from_centred_inputs(model, original))
+    if isinstance(space, Box) and not space.is_bounded():
         return on_policy
     return _outside(space, last) and (on_policy or not _outside(space, original))
 
 
-def could_have_used(model: Any, statistics: Any) -> bool:
-    """False if the model shows that it saw observations as they are: the statistics are another's."""
+def doubt_of_statistics(model: Any, statistics: Any) -> str | None:
+    """Why the statistics beside a zip may be another model's."""
     last, original, on_policy = _kept(model)
-    if original is None:
-        return not getattr(model, "num_timesteps", 0)
-    if on_policy or last is None or saw_normalised_observations(model):
-        return True
-    if statistics.observation_space != model.observation_space:
-        return False
-    from_normalised = np.abs(_flat(last) - _flat(statistics.normalize_obs(original))).sum()
-    return bool(from_normalised <= np.abs(_flat(last) - _flat(original)).sum())
+    if last is None or saw_normalised_observations(model):
+        return None
+    if original is not None:
+        if on_policy or statistics.observation_space != model.observation_space:
+            return None
+        from_normalised = np.abs(_flat(last) - _flat(statistics.normalize_obs(original))).sum()
+        if from_normalised <= np.abs(_flat(last) - _flat(original)).sum():
+            return None
+    return "its last observations do not look normalised"
 
 
 def doubt_of_normalisation(model: Any) -> str | None:

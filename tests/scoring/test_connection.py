@@ -169,12 +169,75 @@ def test_the_users_masks_are_used_or_asked_for(small, score, tmp_path, caplog):
 
 
 @pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.SAC])
-def test_statistics_beside_a_zip_are_used_unless_they_are_anothers(algorithm, ranked_envs, score, tmp_path):
+def test_statistics_beside_a_zip_are_used_and_doubted_if_anothers(
+    algorithm, ranked_envs, score, tmp_path, caplog
+):
     model = trained(VecNormalize(ranked_envs(), clip_obs=1), algorithm)
     model.env.save(tmp_path / "vecnormalize.pkl")
     assert score(saved(model, tmp_path)) == rollout(model)
+    assert not caplog.text
     plain = trained(ranked_envs(), algorithm)
-    assert score(saved(plain, tmp_path)) == rollout(plain)
+    assert score(saved(plain, tmp_path)) == score(Wrapped(plain, vec_normalize=model.env))
+    assert "do not look normalised" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("zipped", "statistics"),
+    [
+        ("best_model.zip", "Id-v0/vecnormalize.pkl"),
+        ("rl_model_90_steps.zip", "Id-v0/vecnormalize.pkl"),
+        ("rl_model_90_steps.zip", "rl_model_vecnormalize_90_steps.pkl"),
+        ("Id-v0.zip", "Id-v0/vecnormalize.pkl"),
+        ("ppo-Id-v0.zip", "vec_normalize.pkl"),
+    ],
+)
+def test_statistics_are_found_in_each_layout(zipped, statistics, ranked_envs, score, tmp_path):
+    model = trained(VecNormalize(ranked_envs()))
+    (tmp_path / "Id-v0").mkdir()
+    model.save(tmp_path / zipped)
+    model.env.save(tmp_path / statistics)
+    assert score(tmp_path / zipped) == rollout(model)
+
+
+@pytest.mark.parametrize("algorithm", [sb3.SAC, sb3.TD3, sb3.DQN])
+def test_a_model_loaded_onto_an_env_is_refused_only_if_it_had_statistics(algorithm, small, score, tmp_path):
+    def envs():
+        return make_vec_env("CSN-Replace-v0" if algorithm is sb3.DQN else RANKED, env_kwargs=small)
+
+    def loaded(envs_then):
+        model = algorithm("MlpPolicy", envs_then, buffer_size=200, batch_size=32, seed=0).learn(130)
+        return algorithm.load(saved(model, tmp_path), env=envs())
+
+    assert score(loaded(envs())) == score(tmp_path / "m.zip")
+    with pytest.raises(ValueError, match="statistics are missing"):
+        score(loaded(VecNormalize(envs())))
+
+
+def test_a_wrap_does_not_hide_a_wrapper_that_it_leaves_out(ranked_envs, score, caplog):
+    model = trained(Halved(ranked_envs(wrapper_class=lambda env: Negated(Squashed(Squashed(env))))))
+    whole = Wrapped(model, lambda env: Negated(Squashed(Squashed(env))), vec_wrap=Halved)
+    assert score(whole) == rollout(model)
+    assert not caplog.text
+    score(Wrapped(model, Squashed, vec_wrap=lambda envs: envs))
+    assert all(f"inside {name}" in caplog.text for name in ("Negated", "Squashed", "Halved"))
+
+
+def test_sbss_that_share_a_policy_do_not_share_its_state(score, ranked_envs):
+    class Rising(Policy):
+        interface = "per-sbs"
+
+        def __init__(self):
+            self.seen = [np.zeros(6)]
+            self.unused = model
+
+        def act(self, observation):
+            self.seen.append(observation[:6])
+            return self.seen[-1] - np.mean(self.seen[:-1], axis=0)
+
+    model = trained(ranked_envs())
+    names = ["sbs_0", "sbs_1", "sbs_2"]
+    apart = score({name: Rising() for name in names})
+    assert score(Rising) == score(Rising()) == score(dict.fromkeys(names, Rising())) == apart
 
 
 def test_a_model_that_may_have_lost_its_statistics_is_warned_of(ranked_envs, score, tmp_path, caplog):

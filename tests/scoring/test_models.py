@@ -18,7 +18,7 @@ from csn_gym.baselines import LRU
 from csn_gym.benchmark import PolicyError, Wrapped, run
 from csn_gym.multi_agent import parallel_env
 from csn_gym.replacement import ReplaceEnv
-from csn_gym.wrappers import DictView, RankedView, RelativeReward
+from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward
 
 SEEDS = [0, 1]
 
@@ -60,6 +60,7 @@ KINDS = {
         {"use_sde": True},
     ),
     "dict": (sb3.A2C, "MultiInputPolicy", lambda **k: DictView(CacheEnv(**k)), {}),
+    "measured": (sb3.A2C, "MultiInputPolicy", lambda **k: MeasuredView(CacheEnv(**k)), {}),
     "recurrent": (contrib.RecurrentPPO, "MlpLstmPolicy", CacheEnv, {}),
     "tqc": (contrib.TQC, "MlpPolicy", CacheEnv, SMALL_BUFFER),
     "crossq": (contrib.CrossQ, "MlpPolicy", CacheEnv, SMALL_BUFFER | {"policy_kwargs": {"net_arch": [8]}}),
