@@ -23,7 +23,7 @@ from csn_gym.baselines import BASELINES
 from csn_gym.plotting.learning_curve import save_curve
 from csn_gym.scoring import evidence
 from csn_gym.scoring.envs import core_of, is_ours
-from csn_gym.scoring.interfaces import bypassed
+from csn_gym.scoring.interfaces import bypassed, doubts_of_choice
 
 ON_FULL_DELIVERY = "agent on the full delivery"
 
@@ -149,6 +149,9 @@ def train(recipe: Recipe, folder: Path, resume: bool = False, progress: bool = T
     env = recipe.make_env()  # Refuse bad settings before the folder is touched.
     own_reward = _uses_own_reward(recipe)
     Validation(recipe, own_reward)  # Random worlds may contradict the settings.
+    if recipe.policy == "ranked" and not recipe.random_worlds and not resume:
+        for doubt in doubts_of_choice(env, VALIDATION_SEEDS):
+            logging.getLogger("csn_gym").warning("The agent: %s.", doubt)
     record: dict[str, Any] = {"recipe": asdict(recipe), "config": core_of(env).config.record()}
     record["wrappers"] = evidence.of_env(stepped_env(recipe, env)).to_json()
     needs_cloning = recipe.demos and not (folder / "checkpoint.zip").exists()

@@ -12,12 +12,16 @@ from csn_gym.config.random_worlds import SET_BY_CHANNELS, draw_conditions, draw_
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.scoring.interfaces import candidates_of
 from csn_gym.wrappers import RankedView
+from csn_gym.wrappers.ranked import share_with_choice
+
+MOST_DRAWS = 200  # of a world for one episode
 
 
 class Worlds:
     """The worlds of a recipe. What the user has set stays, and so does what fixes the agent's spaces."""
 
     def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
         env = recipe.make_env()
         self.config = core_of(env).config
         given = EnvMaker.of(recipe.env, recipe.settings).keywords
@@ -33,8 +37,18 @@ class Worlds:
         self._takes_candidates = recipe.policy == "ranked" and candidates_of(env) is not None
 
     def of_seed(self, seed: int) -> dict[str, Any]:
-        """Keywords, to go over the recipe's."""
+        """Keywords, to go over the recipe's. In the ranked view, they leave every SBS a choice."""
         rng = np.random.default_rng(seed)
+        for _ in range(MOST_DRAWS):
+            world = self._draw(rng)
+            if self.candidates is None:
+                return world
+            env = core_of(self._recipe.make_env(**world))
+            if share_with_choice(env, self.candidates, seed) == 1:
+                return world
+        raise ValueError(f"{self.candidates} candidates leave no choice in these worlds: set more candidates")
+
+    def _draw(self, rng: np.random.Generator) -> dict[str, Any]:
         sizes = draw_sizes(rng)
         sizes["n_files"] = max(sizes["n_files"], self.candidates or 0)
         sizes |= {name: getattr(self.config, name) for name in sizes if name in self.fixed}

@@ -229,7 +229,7 @@ class ReplaceEnv(BaseEnv[Any]):
         rows[:, 3] = age / self._uses_per_block
         rows[:, :4] = np.log(rows[:, :4] + 0.01) / LOG_RANGE
         rows[:, 4] = (held @ overlap - overlap[sbs] * held[:, sbs]) / (shared + 1e-9)
-        rows[:, 5] = np.log(self.simulator.room_per_fetch[files]) / LOG_RANGE
+        rows[:, 5] = np.log(self.last_block.room_per_fetch[files]) / LOG_RANGE
         rows[:, 6] = held[:, sbs]
         observation[-2] = self.decision.fits
         observation[-1] = shared

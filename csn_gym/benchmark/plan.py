@@ -120,21 +120,25 @@ def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any], seeds: list[int])
     return Point(labels, make, config, kept_share, notes, checksums.plugin_samples(config), draws)
 
 
-def _entry(source: Any, found: Any, make: EnvMaker, env: Env) -> Entry:
+def _entry(source: Any, found: Any, make: EnvMaker, env: Env, seeds: list[int]) -> Entry:
     """Connect a policy once, to see that it can be scored. `found` is what its `source` stands for."""
     if isinstance(found, type) and not found.__module__.startswith("csn_gym."):
         # A user's class is first called in its episodes, where a failure loses nothing else.
         interface = getattr(found, "interface", None) or interfaces.interface_of(env)
-        return Entry(source, make, f"interface {interface}")
+        is_ranked = interface in ("ranked", "per-sbs")
+        doubts = (
+            interfaces.doubts_of_choice(interfaces.through("ranked", env, None), seeds) if is_ranked else []
+        )
+        return Entry(source, make, f"interface {interface}", doubts)
     connection = connect(found, env)
     trained = connection.history_decay
     left_open = "history_decay" not in make.keywords and core_of(env).history_decay == Config().history_decay
     if left_open and trained not in (None, core_of(env).history_decay):
         # It shapes observations alone, so the policy still faces the same blocks as the others.
         make = replace(make, keywords={**make.keywords, "history_decay": trained})
-        entry = _entry(source, found, make, make())
+        entry = _entry(source, found, make, make(), seeds)
         return replace(entry, summary=f"{entry.summary}; history_decay={trained:g} as in its training")
-    doubts = list(connection.doubts)
+    doubts = connection.doubts + interfaces.doubts_of_choice(connection.env, seeds)
     if skipped := interfaces.bypassed(env, connection.env):
         doubts.append(f"it needs other spaces, so it acts beneath {', '.join(skipped)}")
     asked = make.keywords.get("candidates")
@@ -189,7 +193,7 @@ class Plan:
                 source = in_scenario(given, scenario)
                 try:
                     policy = found[name] if name in found else resolve(source)
-                    plan.entries[-1][name] = _entry(source, policy, make, made)
+                    plan.entries[-1][name] = _entry(source, policy, make, made, seeds)
                 except ValueError as error:
                     if must_fit_all:
                         raise ValueError(f"policy {name!r} cannot be scored: {error}") from None

@@ -110,6 +110,12 @@ class Block:
         """(F,) the fronthaul's watts for one uncached link."""
         return self.config.fetch_w * self.size_factor
 
+    @cached_property
+    def room_per_fetch(self) -> Array:
+        """(F,) a file's size divided by what a miss on it costs; 1 where all files are alike."""
+        sizes = self.sizes / self.sizes.max()
+        return sizes / sizes.mean() * self.fetch_bps.mean() / self.fetch_bps
+
 
 def _read_only(array: Array) -> Array:
     array.flags.writeable = False

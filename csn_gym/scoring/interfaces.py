@@ -1,7 +1,7 @@
 """Each of csn-gym's interfaces, over the world of any env."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -13,7 +13,7 @@ from csn_gym.observation import observe
 from csn_gym.replacement import ReplaceEnv
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
 from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward
-from csn_gym.wrappers.ranked import agent_names, local_spaces
+from csn_gym.wrappers.ranked import agent_names, local_spaces, share_with_choice
 
 Spaces = tuple[Any, Any]  # of observations and of actions
 _VIEWS: dict[str, type] = {"dict": DictView, "measured": MeasuredView}  # those that take no argument
@@ -103,6 +103,22 @@ def candidates_of(env: Env) -> int | None:
     """How many files an action chooses among, if the env has such a number."""
     counted = (layer for layer in layers_of(env) if isinstance(layer, RankedView | ReplaceEnv))
     return next((layer.candidates for layer in counted), None)
+
+
+def doubts_of_choice(env: Env, seeds: Sequence[int]) -> list[str]:
+    """Raise ValueError if an action in the ranked view cannot change the caches. Say so if it seldom can."""
+    view = next((layer for layer in layers_of(env) if isinstance(layer, RankedView)), None)
+    if view is None:
+        return []
+    share = np.mean([share_with_choice(core_of(env), view.candidates, seed) for seed in seeds[:10]])
+    remedy = "train with more candidates than an SBS holds files"
+    if share == 0:
+        raise ValueError(
+            f"its {view.candidates} candidates leave no choice here, so every action gives the same "
+            f"caches: {remedy}"
+        )
+    doubt = f"its {view.candidates} candidates leave no choice in {1 - share:.0%} of the SBSs: {remedy}"
+    return [doubt] if share < 0.5 else []
 
 
 def interface_of(env: Env) -> str:

@@ -65,8 +65,6 @@ class Simulator:
         block = Block.first(config, seed, replay.draw if replay else None)
         self.config = config
         self.storage = Storage.of(block.sizes, config.storage_fraction)
-        # (F,) a file's size divided by what a miss on it costs; 1 where all files are alike
-        self.room_per_fetch: Array = self.storage.sizes * block.fetch_bps.mean() / block.fetch_bps
         self.estimate: Estimate | None = None
         self.history: tuple[dict[str, float], ...] = ()  # the scalars of every block, from block 0
         self.running_request_rate: Array = np.zeros(())

@@ -7,10 +7,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
+from csn_gym._base_env import BaseEnv, blocks_seed
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array, whole
 from csn_gym.config import Config
+from csn_gym.model.block import Block
 from csn_gym.model.network import association, draw_network, is_dense, overlap
+from csn_gym.model.storage import Storage
 from csn_gym.observation import GAIN_SCALE_DB, action_for
 from csn_gym.wrappers._layers import block_core
 
@@ -39,6 +42,23 @@ def _default_candidates(config: Config) -> int:
     room = round(config.storage_fraction.max() * config.n_files, 9)
     wanted = room * (DENSE_CANDIDATES_PER_FILE if is_dense(typical) else CANDIDATES_PER_FILE)
     return min(config.n_files, max(math.ceil(wanted), int(room) + 2))
+
+
+def share_with_choice(env: BaseEnv[Any], candidates: int, seed: int) -> float:
+    """The share of the SBSs whose first candidates do not all fit, so that their scores matter.
+
+    An SBS that holds nothing or everything leaves no choice to any policy, and does not count.
+    """
+    config = env.config
+    counts = (config.storage_fraction > 0) & (config.storage_fraction < 1)
+    if not counts.any() or candidates == config.n_files:
+        return 1.0
+    block = Block.first(config, blocks_seed(seed), env.replay.draw if env.replay else None)
+    storage = Storage.of(block.sizes, config.storage_fraction)
+    demand = block.request_counts.T @ block.network.association / block.room_per_fetch[:, None]
+    top = np.argsort(-demand, axis=0, kind="stable")[:candidates]
+    overflows = storage.sizes[top].sum(axis=0) > storage.capacity + 1e-6
+    return float(overflows[counts].mean()) if candidates > 1 else 0.0
 
 
 class RankedView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -126,7 +146,7 @@ class RankedView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstr
         views = self._core.split_observation(observation)
         if views.gain.tobytes() != self._gain:
             self._take_gains(views.gain)
-        room = self._core.simulator.room_per_fetch[:, None]
+        room = self._core.last_block.room_per_fetch[:, None]
         demand = views.running_requests.T @ self._weights / room  # (F, B)
         last_demand = views.requests.T @ self._weights / room
         held_nearby = views.cache @ self._neighbours

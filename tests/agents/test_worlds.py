@@ -71,3 +71,20 @@ def test_training_ends_with_the_full_delivery(is_wrong, cli, small, small_flags,
     true_w = mean_power_w(CacheEnv(**small), load_agent("run"), VALIDATION_SEEDS[:12])
     assert printed == pytest.approx(true_w, abs=0.006)
     assert ("disagree by more than 10%" in errors) == is_wrong
+
+
+def test_every_random_world_of_the_ranked_view_leaves_a_choice():
+    recipe = Recipe.with_defaults(policy="ranked", random_worlds=True, n_envs=1, settings=SHORT)
+    env = make_vec_env(recipe, 0).envs[0]
+    scores = np.linspace(-1, 1, env.action_space.shape[0], dtype=np.float32)
+    for seed in range(12):
+        caches = []
+        for action in (scores, -scores):
+            env.reset(seed=seed)
+            caches.append(env.step(action)[4]["cache"])
+        assert (caches[0] != caches[1]).any(axis=0).all()
+
+
+def test_training_without_a_choice_is_refused(cli, small_flags):
+    flags = ["--env", "CSN-Cache-Ranked-v0", *small_flags, "--set", "candidates=4", "--out", "run"]
+    assert "4 candidates leave no choice" in cli("train", *flags)[2]

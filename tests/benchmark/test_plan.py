@@ -2,9 +2,13 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import scores, stored
+
+from csn_gym import Policy
+from csn_gym.benchmark import run
 
 
 def test_a_config_file_with_a_sweep_equals_the_python_call(cli, bench, small, tmp_path):
@@ -80,3 +84,25 @@ def test_episodes_of_other_software_are_never_added_silently(bench, tmp_path, ca
 def test_a_config_must_give_its_version_as_a_number(cli, tmp_path):
     (tmp_path / "b.toml").write_text('format_version = "1"')
     assert "must be a whole number" in cli("benchmark", "b.toml", "--out", "out")[2]
+
+
+class Ranking(Policy):
+    interface = "ranked"
+
+    def act(self, observation):
+        return np.zeros((len(observation) - 3) // 4)
+
+
+@pytest.mark.parametrize("policy", [Ranking, Ranking()], ids=["class", "object"])
+def test_candidates_that_all_fit_are_refused_or_doubted(policy, small, caplog):
+    def score(cache_fraction):
+        settings = small | {"candidates": 5, "cache_fraction": cache_fraction, "fast": False}
+        return run([policy], [0], env="CSN-Cache-Ranked-v0", settings=settings, progress=False)
+
+    score(0.2)
+    score(1.0)  # No policy has a choice here.
+    assert not caplog.text
+    score([0.2, 0.25, 0.3])
+    assert "no choice in 67% of the SBSs" in caplog.text
+    with pytest.raises(ValueError, match="5 candidates leave no choice"):
+        score(0.25)
