@@ -24,6 +24,7 @@ from csn_gym.benchmark.folder import (
     save_episode,
 )
 from csn_gym.benchmark.naming import BUILT_IN
+from csn_gym.benchmark.outage import outage_notes
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.benchmark.report import write_outputs
 from csn_gym.benchmark.resuming import replace_changed
@@ -193,12 +194,15 @@ def run(
             if folder:
                 save_episode(folder, unit, outcome)
         results = _frame(plan.sweep_keys, units, done)
+        outages = outage_notes(plan, results)
+        for note in outages:
+            logging.getLogger("csn_gym").warning(note)
         if suite:
             results = with_stored(results, list(plan.policies))
         results.attrs["connections"] = plan.connections()
         errors = _describe(failures)
         if folder:
-            write_outputs(folder, results, errors, plan.warnings(), reference, metric)
+            write_outputs(folder, results, errors, plan.warnings() + outages, reference, metric)
     if errors:
         raise PolicyError(errors, results)
     return results

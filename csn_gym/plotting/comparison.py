@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 
 from csn_gym.plotting.style import POWER_PARTS, colours, literal, new_figure
 
+MOST_OUTAGE = 0.05  # Above this share of the requests, a result is flagged.
+
 
 class Measure(NamedTuple):
     """What a summary compares."""
@@ -63,6 +65,14 @@ def name_rows(figure: Figure, summary: pd.DataFrame) -> None:
         axes.set_ylim(len(summary) - 0.5, -0.7)
 
 
+def _finish(figure: Figure, summary: pd.DataFrame, title: str) -> Figure:
+    figure.suptitle(literal(title), size=10)
+    if (outage_rate := summary.outage_rate.max()) > MOST_OUTAGE:
+        warning = f"Up to {outage_rate:.0%} of the requests are in outage, and draw no power."
+        figure.supxlabel(warning, color="#c00000", size=10)
+    return figure
+
+
 def _bars(summary: pd.DataFrame, title: str, measure: Measure) -> Figure:
     compared = summary.ratio.notna().any()
     figure, _ = new_figure(columns=1 + compared, height=1.5 + 0.36 * len(summary), width=5.0)
@@ -83,8 +93,7 @@ def _bars(summary: pd.DataFrame, title: str, measure: Measure) -> Figure:
         draw_ratios(figure.axes[1], summary)
         figure.axes[1].set_xlabel(f"{measure.ratio_label}, with paired 95% interval")
     name_rows(figure, summary)
-    figure.suptitle(literal(title), size=10)
-    return figure
+    return _finish(figure, summary, title)
 
 
 def _draw_lines(axes: Any, summary: pd.DataFrame, key: str, value: str, interval: str) -> None:
@@ -107,8 +116,7 @@ def sweep_figure(
         _draw_lines(axes, summary, key, value, interval)
         axes.set(xlabel=label, ylabel=name)
     figure.axes[0].legend(frameon=False)
-    figure.suptitle(literal(title), size=10)
-    return figure
+    return _finish(figure, summary, title)
 
 
 def summary_figures(summary: pd.DataFrame, keys: list[str], measure: Measure) -> list[Figure]:
