@@ -1,5 +1,6 @@
 """What the block env and the per-miss env share: keywords, the simulator and rendering."""
 
+import logging
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium as gym
@@ -48,6 +49,8 @@ class BaseEnv(gym.Env[Array, Action]):
                 f"A block of this size may take about {minutes:.0f} min, and a reset as long. "
                 'Fewer slots_per_block, solver="greedy" or fast=True are quicker.'
             )
+        for line in self.config.channels_read:
+            logging.getLogger("csn_gym").info(line)
         self.replay = load_replay(self.config)
         self._simulator: Simulator | None = None
         self._window: Window | None = None

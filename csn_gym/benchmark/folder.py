@@ -69,7 +69,7 @@ def set_aside(folder: Path, index: int) -> Path | None:
 
 def renew_record(folder: Path, stored: Record, wanted: Record) -> None:
     """Once the episodes of changed policies are out of the way, record today's policies."""
-    renewed = ("draws", "sha256", "identities", "files", "connections")
+    renewed = ("draws", "sha256", "identities", "files", "connections", "channels_read")
     write_json(folder / RECORD, stored | {key: wanted[key] for key in renewed})
 
 

@@ -112,10 +112,7 @@ def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any], seeds: list[int])
     labels = {key: _label(getattr(config, key, value)) for key, value in swept.items()}
     kept_share = replay.kept_share if replay else None
     notes = [_trace_note(replay, labels)] if replay else []
-    if config.channels is not None and config.channels.n_unreached:
-        notes.append(
-            f"{config.channels.n_unreached} points of {config.channels} have no path, and are not used."
-        )
+    notes += config.channels.warnings if config.channels else []
     draws = checksums.world_draws(config, seeds)
     return Point(labels, make, config, kept_share, notes, checksums.plugin_samples(config), draws)
 
@@ -221,6 +218,10 @@ class Plan:
                 lines[name] = " | ".join(dict.fromkeys(filter(None, summaries)))
         return lines
 
+    def channels_read(self) -> list[str]:
+        """What was read from each file of channels."""
+        return list(dict.fromkeys(line for point in self.points for line in point.config.channels_read))
+
     def warnings(self) -> list[str]:
         """What a reader of the results must know: doubts about policies, and what each log keeps."""
         found = [note for point in self.points for note in point.notes]
@@ -282,4 +283,5 @@ class Plan:
             "identities": {name: source for name, source in self.policies.items() if is_built_in(source)},
             "files": {name: self._files(name) for name in self.policies},
             "connections": self.connections(),
+            "channels_read": self.channels_read(),
         }

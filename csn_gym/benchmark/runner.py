@@ -170,7 +170,7 @@ def run(
         )
     for note in plan.warnings():
         logging.getLogger("csn_gym").warning(note)
-    for line in connection_lines(plan.connections()) if progress else ():
+    for line in plan.channels_read() + connection_lines(plan.connections()) if progress else ():
         tqdm.write(line, file=sys.stderr)
     folder = None if out is None else Path(out)
     units = plan.units()
@@ -200,6 +200,7 @@ def run(
         if suite:
             results = with_stored(results, list(plan.policies))
         results.attrs["connections"] = plan.connections()
+        results.attrs["channels_read"] = plan.channels_read()
         errors = _describe(failures)
         if folder:
             write_outputs(folder, results, errors, plan.warnings() + outages, reference, metric)

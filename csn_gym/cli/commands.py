@@ -49,7 +49,7 @@ def benchmark(arguments: Namespace) -> int:
         results = error.results
         failure = error
     if arguments.quiet:  # Otherwise they have been shown before the progress bar.
-        for line in connection_lines(results.attrs["connections"]):
+        for line in results.attrs["channels_read"] + connection_lines(results.attrs["connections"]):
             print(line)
     reference = options.get("reference", "optimizer")
     if arguments.suite and reference in set(results.policy):
@@ -91,6 +91,8 @@ def train(arguments: Namespace) -> None:
         )
     from csn_gym.agents.training import ON_FULL_DELIVERY, train
 
+    for line in recipe.make_env().unwrapped.config.channels_read:
+        print(line)
     scores = train(recipe, arguments.out, arguments.resume, progress=not arguments.quiet)
     true_w = scores.pop(ON_FULL_DELIVERY, None)
     print("Validation power:", ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))

@@ -11,6 +11,7 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import suggestion
 from csn_gym._util.naming import plain
+from csn_gym.config.channel_pool import SHIPPED
 from csn_gym.config.checks import check_together
 from csn_gym.config.implied import with_implied
 from csn_gym.config.keywords import DEFAULTS, RULES, Keywords
@@ -61,6 +62,13 @@ class Config(Keywords):
     def record(self) -> dict[str, Any]:
         """The keywords as JSON can hold them, with each callable replaced by its name."""
         return dict(plain(self.keywords()))
+
+    @cached_property
+    def channels_read(self) -> list[str]:
+        """A line on what was read from the user's `channels`, if there are any."""
+        if self.channels is None or self.channels.name in SHIPPED:
+            return []
+        return [self.channels.description(self.max_power_w, self.noise_dbm)]
 
     @cached_property
     def solver_options(self) -> SolverOptions:

@@ -12,6 +12,7 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array
 from csn_gym._util.once import warn_once
+from csn_gym.config.channel_doubts import doubts_of
 from csn_gym.config.channel_files import MOST_ENTRIES, check_size, read_channel_file
 
 SHIPPED = {"munich": Path(__file__).parents[1] / "data" / "munich.npz"}
@@ -68,7 +69,7 @@ class ChannelPool:
         if mean_gain.max() > 1:
             raise ValueError(
                 f"its strongest link has a power gain of {mean_gain.max():.3g}, above 1. It must hold linear "
-                "gains with the path loss, not decibels, and not divided by the noise"
+                "gains with the path loss: not decibels, not normalised, and not divided by the noise"
             )
         self.mean_gain = np.maximum(mean_gain, NO_PATH_GAIN)
         self.reached = np.flatnonzero(mean_gain.any(axis=1))
@@ -80,9 +81,26 @@ class ChannelPool:
         self.name = name or f"array {self.checksum}"
         self.path = path
 
-    @property
-    def n_unreached(self) -> int:
-        return len(self.mean_gain) - len(self.reached)
+    @functools.cached_property
+    def warnings(self) -> list[str]:
+        """What a user must know of this pool."""
+        found = doubts_of(self.gains, self.mean_gain)
+        if n_unreached := len(self.mean_gain) - len(self.reached):
+            found.append(
+                f"no SBS reaches {n_unreached} of its {len(self.mean_gain)} points, so they are never drawn"
+            )
+        return [f"channels {self}: {text}." for text in found]
+
+    def description(self, max_power_w: Array, noise_dbm: float) -> str:
+        """How the array was read, in one line."""
+        n_samples, n_points, n_sbs, n_antennas = self.gains.shape
+        received_w = (self.mean_gain[self.reached] * max_power_w).max(axis=1)
+        snr_db = 10 * np.log10(np.median(received_w)) - (noise_dbm - 30)
+        return (
+            f"channels {self} holds {n_samples} samples, {n_points} points, {n_sbs} SBSs and {n_antennas} "
+            f"antennas. The median point's best link has a signal-to-noise ratio of {snr_db:.0f} dB, from "
+            "one antenna at the power limit."
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ChannelPool) and other.checksum == self.checksum
@@ -135,11 +153,8 @@ class Channels:
                 pool = _from_file(file, SHIPPED.get(file) or Path(file).expanduser().resolve())
         except ValueError as error:
             raise ValueError(f"{name}{f' {file}' if file else ''}: {error}") from None
-        if pool.n_unreached:
-            warn_once(
-                f"channels {pool}: no SBS reaches {pool.n_unreached} of its {len(pool.mean_gain)} points, "
-                "so they are never drawn."
-            )
+        for text in pool.warnings:
+            warn_once(text)
         return pool
 
     def __str__(self) -> str:

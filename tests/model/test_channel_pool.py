@@ -3,6 +3,7 @@
 import json
 import pickle
 import zipfile
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -174,3 +175,44 @@ def test_a_damaged_header_gets_one_line(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"}", b" ", 1))
     with pytest.raises(ValueError, match=r"channels\.npy: "):
         CacheEnv(channels=path)
+
+
+def street():
+    """32 samples of 200 points, with the path loss to 5 SBSs of 8 antennas."""
+    rng = np.random.default_rng(0)
+    distance_km = (
+        np.linalg.norm(rng.uniform(0, 0.6, (200, 1, 2)) - rng.uniform(0, 0.6, (5, 2)), axis=2) + 0.03
+    )
+    amplitude = 10 ** (-(138 + 37.6 * np.log10(distance_km)) / 20)
+    return amplitude[..., None] * (rng.normal(size=(32, 200, 5, 8, 2)) @ [1, 1j])
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda gains: gains, None),
+        (lambda gains: gains[0], None),
+        (lambda gains: gains[:, :, :1], None),
+        (lambda gains: gains[..., :1], None),
+        (lambda gains: "munich", None),
+        (lambda gains: gains.transpose(1, 0, 2, 3), "between its samples"),
+        (lambda gains: gains.transpose(0, 1, 3, 2), "between its antennas"),
+        (lambda gains: gains[:, :, 0].transpose(1, 2, 0), "the same for all its SBSs"),
+        (lambda gains: gains / np.abs(gains).max(), "normalised"),
+        (lambda gains: gains / np.linalg.norm(gains, axis=3, keepdims=True), "normalised"),
+    ],
+)
+def test_gains_that_cannot_be_real_are_warned_of(change, said):
+    warnings = Config(channels=change(street())).channels.warnings
+    assert [said in text for text in warnings] == ([True] if said else [])
+
+
+def test_one_line_says_what_was_read(cli):
+    np.save(
+        "flat.npy", np.full((2, 16, 3, 4), 1e-6 + 0j) * np.exp(1j * np.arange(384).reshape(2, 16, 3, 4) ** 2)
+    )
+    flags = ["--set", "channels=flat.npy", "slots_per_block=1", "blocks_per_episode=1", "--seeds", 0]
+    errors = cli("benchmark", *flags, "--policies", "uc", "--out", "out")[2]
+    for text in (errors, Path("out/report.html").read_text()):
+        assert "2 samples, 16 points, 3 SBSs and 4 antennas" in text
+        assert "ratio of 22 dB" in text  # 40 dBm - 120 dB + 102 dBm
