@@ -15,7 +15,8 @@ from csn_gym._util.aliases import Array
 MOST_ENTRIES = 2**26  # of an array: 1 GiB of complex doubles
 MOST_BYTES = 16 * MOST_ENTRIES + 2**24  # of a file
 POSITIONS = ("sbs_xy", "user_xy")
-_NOT_NUMBERS = ("cell", "struct", "char", "object", "function", "opaque", "sparse")  # in MATLAB
+_NUMBERS = ("double", "single", "int", "uint")  # how MATLAB's classes of numbers begin
+Shapes = Mapping[str, tuple[int, ...]]
 
 
 def check_size(shape: tuple[int, ...]) -> None:
@@ -25,57 +26,80 @@ def check_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def _wanted(names: list[str]) -> dict[str, str]:
-    """The name in the file of each array that is read."""
-    others = [name for name in names if name not in POSITIONS]
-    if "channels" not in others and len(others) != 1:
-        raise ValueError(f"it needs an array named 'channels', and holds {str(names)[:200]}")
-    found = {"channels": "channels" if "channels" in others else others[0]}
-    return found | {name: name for name in POSITIONS if name in names}
+def _wanted(shapes: Shapes) -> dict[str, str]:
+    """The name in the file of each array that is read. Whatever else the file holds plays no part."""
+    others = [name for name in shapes if name not in POSITIONS]
+    large = [name for name in others if len(shapes[name]) >= 3]
+    found = ["channels"] if "channels" in others else large or others
+    if len(found) != 1:
+        raise ValueError(f"it needs an array named 'channels', and holds {str(list(shapes))[:200]}")
+    return {"channels": found[0]} | {name: name for name in POSITIONS if name in shapes}
 
 
-def _read_npy(file: IO[bytes]) -> Array:
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
     formats = np.lib.format
     is_first_version = formats.read_magic(file) == (1, 0)
     read_header = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
     shape, _, dtype = read_header(file)
+    return shape, dtype
+
+
+def _read_npy(file: IO[bytes]) -> Array:
+    shape, dtype = _npy_header(file)
     if dtype.kind not in "iufc":
         raise ValueError(f"it holds {dtype} entries, not numbers")
     check_size(shape)
     file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
+    return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def _read_npz(path: Path) -> dict[str, Array]:
-    arrays = {}
     with zipfile.ZipFile(path) as archive:
+        if any(name.endswith("data.pkl") for name in archive.namelist()):
+            raise ValueError("it is a file of torch.save: write numpy.save(file, tensor.numpy()) instead")
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-        for role, name in _wanted(names).items():
-            with archive.open(f"{name}.npy") as file:
-                arrays[role] = _read_npy(file)
-    return arrays
+        shapes = {name: _npy_header(archive.open(f"{name}.npy"))[0] for name in names}
+        return {role: _read_npy(archive.open(f"{name}.npy")) for role, name in _wanted(shapes).items()}
+
+
+def _mat_variables(path: Path) -> dict[str, tuple[IO[bytes], tuple[int, ...], str]]:
+    """Each variable as a file of its own, with its shape and class. So no other can spoil its reading."""
+    from scipy.io import matlab
+
+    variables = {}
+    with path.open("rb") as file:
+        if matlab.matfile_version(file)[0] == 2:
+            raise NotImplementedError
+        file.seek(0)
+        for name, part in matlab.varmats_from_mat(file):
+            try:
+                _, shape, kind = matlab.whosmat(part)[0]
+            except TypeError:  # SciPy cannot list a string, a datetime or a table.
+                shape, kind = (), "MATLAB object"
+            variables[name] = part, shape, kind
+    return variables
 
 
 def _read_mat(path: Path) -> dict[str, Array]:
-    from scipy import io
+    from scipy.io import loadmat
 
-    unreadable = "MATLAB must save it as a plain array, with save(file, 'channels', '-v7')"
+    remedy = "MATLAB must save it as a plain array, with save(file, 'channels', '-v7')"
     try:
-        listed = {name: (shape, kind) for name, shape, kind in io.whosmat(path)}
-    except Exception as error:  # SciPy raises many kinds, and NotImplementedError for version 7.3.
+        variables = _mat_variables(path)
+    except Exception as error:  # SciPy raises many kinds.
         reason = "is of version 7.3" if isinstance(error, NotImplementedError) else "is damaged"
-        raise ValueError(f"it {reason}: {unreadable}") from None
-    wanted = _wanted(list(listed))
-    for name in wanted.values():
-        shape, kind = listed[name]
-        if kind in _NOT_NUMBERS:
-            raise ValueError(f"its {name!r} is a {kind}: {unreadable}")
+        raise ValueError(f"it {reason}: {remedy}") from None
+    arrays = {}
+    for role, name in _wanted({name: shape for name, (_, shape, _) in variables.items()}).items():
+        part, shape, kind = variables[name]
+        if not kind.startswith(_NUMBERS):
+            raise ValueError(f"its {name!r} is a {kind}: {remedy}")
         check_size(shape)
-    try:
-        loaded = io.loadmat(path, variable_names=list(wanted.values()))
-        return {role: loaded[name] for role, name in wanted.items()}
-    except Exception:
-        raise ValueError(f"it is damaged: {unreadable}") from None
+        try:
+            arrays[role] = loadmat(part)[name]
+        except Exception:
+            raise ValueError(f"it is damaged: {remedy}") from None
+    return arrays
 
 
 def read_channel_file(path: Path) -> Mapping[str, Array]:

@@ -216,3 +216,34 @@ def test_one_line_says_what_was_read(cli):
     for text in (errors, Path("out/report.html").read_text()):
         assert "2 samples, 16 points, 3 SBSs and 4 antennas" in text
         assert "ratio of 22 dB" in text  # 40 dBm - 120 dB + 102 dBm
+
+
+def matlab_string(name):
+    """How MATLAB stores a string, a datetime or a table."""
+
+    def element(kind, data):
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    flags = element(6, struct.pack("=II", 13, 0))
+    reference = flags + element(5, struct.pack("=ii", 1, 1)) + element(1, b"") + element(6, bytes(4))
+    names = b"".join(element(1, text) for text in (name, b"MCOS", b"string"))
+    return element(14, element(6, struct.pack("=II", 17, 0)) + names + element(14, reference))
+
+
+@pytest.mark.parametrize("name", ["channels", "H"])
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_file_is_read_whatever_else_it_holds(name, compressed, tmp_path):
+    others = {"carrier_hz": 3.5e9, "note": "text", "settings": {"rays": 1}}
+    io.savemat(tmp_path / "a.mat", {name: pool(), **others}, do_compression=compressed)
+    saved = (tmp_path / "a.mat").read_bytes()
+    (tmp_path / "a.mat").write_bytes(saved[:128] + matlab_string(b"site") + saved[128:])
+    np.savez(tmp_path / "a.npz", **{name: pool()}, **others)
+    for file in ("a.mat", "a.npz"):
+        assert np.array_equal(Config(channels=tmp_path / file, **WORLD).channels.gains, pool())
+
+
+def test_a_file_of_torch_is_called_that(tmp_path):
+    torch = pytest.importorskip("torch")
+    torch.save(torch.from_numpy(pool()), tmp_path / "a.pt")
+    with pytest.raises(ValueError, match=r"file of torch\.save"):
+        Config(channels=tmp_path / "a.pt")
