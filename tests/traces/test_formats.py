@@ -59,6 +59,10 @@ FORMS = {
         "{d:%Y-%m-%d %H:%M:%S} 10.0.0.{u} /x id={i} {s}",
         "#Version: 1.0\n#Fields: date time c-ip cs-uri-stem cs-uri-query sc-bytes\n",
     ),
+    "w3c with quoted strings": lines(
+        '{d:%Y-%m-%d %H:%M:%S} "A/5 (X11; ""B"")" 10.0.0.{u} "/my film {i}" {s}',
+        "#Version: 1.0\n#Fields: date time cs(User-Agent) c-ip cs-uri sc-bytes\n",
+    ),
     "json lines": lines('{{"ts": {t}.25, "user": {{"id": {u}}}, "url": "/{i}", "size": {s}, "tags": []}}'),
     "parquet": parquet,
     "time id size": lines("{t} {i} {s}"),

@@ -1,5 +1,6 @@
 """The W3C extended log format, of IIS and CloudFront among others."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -15,6 +16,12 @@ _FIELDS = {
     "user": ("c-ip", "c-dns"),
     "size": ("sc-bytes", "bytes"),
 }
+_CELL = re.compile(r'"(?:[^"]|"")*"(?=\s|$)|\S+')  # A quoted string may hold spaces and doubled quotes.
+
+
+def _cells(line: str) -> list[str]:
+    cells = line.split("\t") if "\t" in line else _CELL.findall(line)
+    return [cell[1:-1].replace('""', '"') if cell[:1] == '"' == cell[1:][-1:] else cell for cell in cells]
 
 
 def _fields(line: str) -> list[str]:
@@ -81,7 +88,7 @@ def read(lines: Iterator[str], named: dict[str, str]) -> Table:
                 fields = _fields(line) or fields
                 calendar.read(line)
                 continue
-            cells = line.split("\t") if "\t" in line else line.split()
+            cells = _cells(line)
             if len(cells) != len(fields):
                 table.dropped["cut or malformed"] += 1
                 continue
