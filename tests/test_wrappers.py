@@ -83,3 +83,10 @@ def test_an_env_with_any_reference_is_made_again_from_its_spec(reference, small)
         env.reset(seed=0)
         again.reset(seed=0)
         assert again.step(action)[1] == env.step(action)[1]
+
+
+@pytest.mark.parametrize("env_id", [key for key in gym.registry if key.startswith("CSN-")])
+def test_a_reset_has_the_info_keys_of_a_step_that_ends_a_block(env_id, small):
+    env = gym.make(env_id, **small)
+    env = HindsightReward(env) if env_id == "CSN-Replace-v0" else env
+    assert set(play(env, lambda _: env.action_space.sample())[-1][4]) == set(env.reset()[1])

@@ -46,6 +46,10 @@ class HindsightReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
             raise TypeError(f"HindsightReward wraps CSN-Replace-v0, not {type(env.unwrapped).__name__}")
         self._core = env.unwrapped
 
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, {**info, "power_reward": 0.0}
+
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         decision = self._core.decision
         if decision is None:

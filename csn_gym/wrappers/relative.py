@@ -63,17 +63,19 @@ class RelativeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         self._reference = as_policy(copy.deepcopy(reference))  # Vector envs must not share its state.
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
-        result = self.env.reset(seed=seed, options=options)
+        observation, info = self.env.reset(seed=seed, options=options)
         self._twin = self._core.fork()
         self._seen = observe(self._twin.simulator)
         self._reference.reset(self._twin)
-        return result
+        return observation, info | self._reference_info()
+
+    def _reference_info(self) -> dict[str, Any]:
+        theirs = self._twin.last_outcome
+        return {"reference_power_w": theirs.power_w, "reference_sbs_power_w": theirs.sbs_power_w.copy()}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
         while self._twin.last_block.index < self._core.last_block.index:
             self._seen = CacheEnv.step(self._twin, self._reference.act(self._seen))[0]
-        theirs = self._twin.last_outcome
-        info = {**info, "reference_power_w": theirs.power_w, "reference_sbs_power_w": theirs.sbs_power_w}
-        reward = log_saving(theirs.power_w, self._core.last_outcome.power_w)
-        return observation, reward, terminated, truncated, info
+        reward = log_saving(self._twin.last_outcome.power_w, self._core.last_outcome.power_w)
+        return observation, reward, terminated, truncated, info | self._reference_info()
