@@ -3,23 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from csn_gym._util.latex import escaped
 from csn_gym.benchmark.summary import half_width, summarize, with_interval
 from csn_gym.plotting.comparison import privileges
 from csn_gym.scoring.loop import MARKS
 
 _OVERALL = ["score", "score_low", "score_high", "worst_scenario", "worst_ratio"]
-_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # After a line's end, these two would be read as its options.
-    "*": "{*}",
-    "]": "{]}",
-    "±": r"$\pm$",
-}
+LONG_LABEL = 16  # signs. A longer label may break over lines in LaTeX.
 
 
 def _overall(own: pd.DataFrame, base: pd.DataFrame) -> dict[str, object]:
@@ -84,21 +74,29 @@ def readable_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _latex_row(cells: list[str]) -> str:
-    escaped = ["".join(_LATEX.get(sign, sign) for sign in " ".join(cell.split())) for cell in cells]
-    return " & ".join(escaped) + r" \\"
+def _latex_label(label: str) -> str:
+    """A long label breaks after punctuation, and within a word only if it must."""
+    if len(label) <= LONG_LABEL:
+        return "".join(escaped(label))
+    breaks = [sign + (r"\penalty5000{}" if sign.isalnum() else r"\penalty0{}") for sign in escaped(label)]
+    return r"\parbox[t]{90pt}{\raggedright " + "".join(breaks) + r"\strut}"
 
 
 def latex_table(scores: pd.DataFrame) -> str:
-    """A `tabular` that needs no package."""
+    """A `tabular` that needs no package, and fits across both columns of an IEEE page."""
     table = readable_scores(scores)
+    heads = [r"\shortstack{" + "".join(escaped(name)).replace("-", r"-\\") + "}" for name in table.columns]
+    rows = [
+        [_latex_label(label), *("".join(escaped(cell)) for cell in cells)] for label, *cells in table.values
+    ]
     lines = [
+        r"{\footnotesize\setlength{\tabcolsep}{2pt}%",
         r"\begin{tabular}{llll" + "r" * len(scenarios_of(scores)) + "}",
         r"\hline",
-        _latex_row(list(table.columns)),
+        " & ".join(heads) + r" \\",
         r"\hline",
-        *map(_latex_row, table.values.tolist()),
+        *(" & ".join(row) + r" \\" for row in rows),
         r"\hline",
-        r"\end{tabular}",
+        r"\end{tabular}}",
     ]
     return "\n".join(lines) + "\n"

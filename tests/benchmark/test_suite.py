@@ -1,5 +1,8 @@
 """The suite: its stored rows, its refusals and its score."""
 
+import shutil
+import subprocess
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -122,3 +125,38 @@ def test_the_score_and_its_interval_agree_with_the_jackknife():
     )
     assert scores.worst_scenario[0] == "c"
     assert r"{[}a{]}\textasciicircum{}\textbackslash{}b &" in latex_table(scores)
+
+
+LABELS = [
+    "ε-greedy, γ=0.9",
+    "Müller's net²",
+    "缓存 🚀",
+    "runs/" + "W" * 60 + "/my_long.name:Policy",
+    "a\0b ≤ ç",
+]
+
+
+def table_of_labels():
+    rows = suite.stored_rows()
+    own = [rows[rows.policy == "lfu"].assign(policy=label) for label in LABELS]
+    return latex_table(suite_scores(pd.concat([rows, *own])))
+
+
+def test_any_label_becomes_ascii_latex():
+    table = table_of_labels()
+    assert table.isascii()
+    for expected in (
+        r"$\epsilon$-greedy, $\gamma$=0.9 &",
+        r"M\"{u}ller's",
+        "{[}U+7F13{]}",
+        r"$\leq$ \c{c} &",
+    ):
+        assert expected in table
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_table_compiles_and_fits_an_ieee_page(tmp_path):
+    start = r"\documentclass{article}\renewcommand{\rmdefault}{ptm}\setlength{\textwidth}{516pt}"
+    (tmp_path / "a.tex").write_text(rf"{start}\begin{{document}}\noindent{table_of_labels()}\end{{document}}")
+    command = ["pdflatex", "-interaction=nonstopmode", "a"]
+    assert b"Overfull" not in subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
