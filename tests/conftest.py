@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -9,6 +10,9 @@ from csn_gym import CacheEnv
 from csn_gym.benchmark import run, suite
 from csn_gym.cli import main
 from csn_gym.config import SCENARIOS
+
+# Whichever test comes first would otherwise find the notes of the compilation among its warnings.
+logging.getLogger("csn_gym").addFilter(lambda record: "compil" not in record.getMessage())
 
 SMALL = {"n_sbs": 3, "n_files": 20, "n_patterns": 2, "users_per_pattern": 2, "cell_edge_m": 600}
 SMALL |= {"slots_per_block": 10, "blocks_per_episode": 3}

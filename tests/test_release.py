@@ -3,6 +3,7 @@
 import json
 import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ SOLVER_MAY_GAIN = 0.01  # Power may change this much: a better solver is no brea
 def release(request, cli, tmp_path):
     """Work in a copy of the release's folder."""
     shutil.copytree(HERE / request.param, tmp_path, dirs_exist_ok=True)
+    sys.modules.pop("release_plugins", None)  # Each release has its own.
 
 
 def stored(name):

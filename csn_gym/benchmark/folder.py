@@ -73,12 +73,18 @@ def renew_record(folder: Path, stored: Record, wanted: Record) -> None:
     write_json(folder / RECORD, stored | {key: wanted[key] for key in renewed})
 
 
+def other_software(record: Record) -> str:
+    """How the software that began a folder differs from today's. Empty if it does not."""
+    now = versions()
+    there = {name: record["versions"].get(name) for name in NUMERIC_SOFTWARE}
+    return differences(there, {name: now.get(name) for name in NUMERIC_SOFTWARE})
+
+
 def note_versions(folder: Path, n_done: int, pending: list[Unit]) -> None:
     """Before episodes are added under other software than the earlier ones had, warn and record it."""
     record = read_record(folder / RECORD, "benchmark")
     now = versions()
-    there = {name: record["versions"].get(name) for name in NUMERIC_SOFTWARE}
-    changed = differences(there, {name: now.get(name) for name in NUMERIC_SOFTWARE})
+    changed = other_software(record)
     if not pending or not changed:
         return
     if not n_done:

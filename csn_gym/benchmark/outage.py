@@ -36,8 +36,9 @@ def outage_notes(plan: Plan, results: pd.DataFrame) -> list[str]:
         outage_rate = rows.outage_rate.mean()
         if outage_rate > MOST_OUTAGE:
             where = "".join(f" at {key}={value}" for key, value in point.swept.items())
+            cause = _likely_cause(point.config, plan.seeds, outage_rate)
             notes.append(
                 f"{outage_rate:.0%} of the requests{where} are in outage. Unserved requests draw no power, "
-                f"so low power is no saving here. Probably {_likely_cause(point.config, plan.seeds, outage_rate)}."
+                f"so low power is no saving here. Probably {cause}."
             )
     return notes

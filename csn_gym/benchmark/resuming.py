@@ -7,21 +7,22 @@ from contextlib import closing
 from pathlib import Path
 
 from csn_gym.benchmark.execution import Finished
-from csn_gym.benchmark.folder import Record, load_episode, set_aside
+from csn_gym.benchmark.folder import Record, load_episode, other_software, set_aside
 from csn_gym.benchmark.naming import is_built_in
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.scoring.loop import Row
 
 ROUNDING = 1e-9  # the share by which two runs of one episode may differ
+SOLVER_DRIFT = 2e-3  # and by which a block's power may, if other software has stored it
 
 
-def _repeats(stored: list[Row], fresh: list[Row]) -> bool:
-    """An earlier release stored fewer columns, and those are the ones compared."""
+def _repeats(stored: list[Row], fresh: list[Row], is_same_software: bool) -> bool:
     if len(stored) != len(fresh):
         return False
+    tolerance = ROUNDING if is_same_software else SOLVER_DRIFT
     for before, now in zip(stored, fresh, strict=True):
-        names = before.keys() - {"decision_s"}
-        if not all(math.isclose(before[name], now[name], rel_tol=ROUNDING) for name in names):
+        names = before.keys() - {"decision_s"} if is_same_software else ["power_w"]
+        if not all(math.isclose(before[name], now[name], rel_tol=tolerance) for name in names):
             return False
     return True
 
@@ -74,9 +75,10 @@ def replace_changed(
     probes = _first_stored(folder, [unit for unit in plan.units() if unit.policy in to_check])
     with closing(execute(probes)) as finished:
         outcomes = list(finished)
+    is_same_software = not other_software(stored)
     changed = set()
     for unit, rows in outcomes:
-        if isinstance(rows, str) or not _repeats(load_episode(folder, unit) or [], rows):
+        if isinstance(rows, str) or not _repeats(load_episode(folder, unit) or [], rows, is_same_software):
             changed.add(unit.policy)
     for label in sorted(changed):
         _replace(folder, plan, label, "a stored episode did not repeat")

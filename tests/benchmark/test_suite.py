@@ -128,7 +128,7 @@ def test_the_score_and_its_interval_agree_with_the_jackknife():
 
 
 LABELS = [
-    "ε-greedy, γ=0.9",
+    "ε-greedy, \u03b3=0.9",
     "Müller's net²",
     "缓存 🚀",
     "runs/" + "W" * 60 + "/my_long.name:Policy",

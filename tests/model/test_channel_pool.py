@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import struct
 import zipfile
 from pathlib import Path
 
