@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 from csn_gym._util.extras import require
 
 if TYPE_CHECKING:
-    from csn_gym.agents.live import PretrainedLive
-    from csn_gym.agents.measured import Pretrained
+    from csn_gym.agents.loading.agent import load_agent
     from csn_gym.agents.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
-    from csn_gym.agents.trained import load_agent
+    from csn_gym.agents.shipped.live import PretrainedLive
+    from csn_gym.agents.shipped.pretrained import Pretrained
 
 __all__ = ["Pretrained", "PretrainedLive", "SharedPolicy", "SharedSACPolicy", "SharedTD3Policy", "load_agent"]
-_MODULES = {"Pretrained": "measured", "PretrainedLive": "live", "load_agent": "trained"}
+_MODULES = {
+    "Pretrained": "shipped.pretrained",
+    "PretrainedLive": "shipped.live",
+    "load_agent": "loading.agent",
+}
 
 
 def require_torch() -> None:
@@ -21,10 +25,10 @@ def require_torch() -> None:
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `recipe` and `demonstrations` load without torch.
+    # Imported on first use, so that what needs no torch loads without it.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = _MODULES.get(name, "policies")
-    if module != "live":
+    if name != "PretrainedLive":
         require_torch()
     return getattr(import_module(f"{__name__}.{module}"), name)

@@ -14,7 +14,7 @@ from stable_baselines3.td3.policies import Actor as TD3Actor
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from csn_gym.agents.scorer import WIDTH, ScoreNetwork, cache_logits, greedy_action
+from csn_gym.agents.networks.shared import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from csn_gym.observation import Layout, Views
 
 

@@ -42,6 +42,7 @@ class Policy:
     env: CacheEnv
     interface: str | None = None
     sees_future: bool = False
+    training_record: object = None  # what the files that it was loaded from say of its training
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         """Begin an episode, just after `env.reset()`. Overrides call this first. The env may be wrapped.
@@ -75,8 +76,6 @@ class FunctionPolicy(Policy):
 
 class ModelPolicy(Policy):
     """A model with Stable-Baselines3's `predict`. It gets back its state, and masks if it takes them."""
-
-    training_record: Any = None  # what the files that it was loaded from say of its training
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ import numpy as np
 from csn_gym._base_env import blocks_seed
 from csn_gym._util.aliases import Array
 from csn_gym._util.naming import imported
-from csn_gym.agents.recipe import agent_file, statistics_file
+from csn_gym.agents.loading.run_files import agent_file, statistics_file
 from csn_gym.benchmark.naming import is_built_in, is_path
 from csn_gym.config import Config
 from csn_gym.model.block import Block

@@ -11,7 +11,7 @@ from typing import Any
 from csn_gym import agents
 from csn_gym._util.checks import suggestion
 from csn_gym._util.naming import imported
-from csn_gym.agents.recipe import RUN_FILE
+from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.baselines import BASELINES
 from csn_gym.scoring.wrapped import Wrapped
 
@@ -84,7 +84,7 @@ def resolve(source: Any, as_model: bool = False) -> Any:
         statistics = source.vec_normalize
         if isinstance(statistics, str | os.PathLike):
             agents.require_torch()
-            from csn_gym.agents.zips import load_statistics
+            from csn_gym.agents.loading.zips import load_statistics
 
             statistics = load_statistics(Path(statistics).expanduser())
         policy = resolve(source.policy, as_model=statistics is not None or source.vec_wrap is not None)
@@ -93,7 +93,7 @@ def resolve(source: Any, as_model: bool = False) -> Any:
         return {agent: resolve(member, as_model) for agent, member in source.items()}
     if is_path(source):
         agents.require_torch()
-        from csn_gym.agents.trained import load_policy
+        from csn_gym.agents.loading.agent import load_policy
 
         return load_policy(Path(source).expanduser(), as_model)
     if not isinstance(source, str | os.PathLike):

@@ -9,7 +9,7 @@ from typing import Any
 
 from csn_gym._util.checks import whole
 from csn_gym.agents import require_torch
-from csn_gym.agents.recipe import DEMONSTRATION_SEEDS, Recipe
+from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS, Recipe
 from csn_gym.cli.settings import benchmark_file, read_seeds, read_settings, read_sweeps
 from csn_gym.config import Config
 
@@ -89,7 +89,7 @@ def train(arguments: Namespace) -> None:
             "An MLP learns nothing on the raw spaces. --policy ranked trains the same network well.",
             file=sys.stderr,
         )
-    from csn_gym.agents.training import ON_FULL_DELIVERY, train
+    from csn_gym.agents.training.run import ON_FULL_DELIVERY, train
 
     for line in recipe.make_env().unwrapped.config.channels_read:
         print(line)
@@ -104,7 +104,7 @@ def train(arguments: Namespace) -> None:
 def record(arguments: Namespace) -> None:
     from tqdm.auto import tqdm
 
-    from csn_gym.agents.demonstrations import Demonstrations
+    from csn_gym.agents.training.demonstrations import Demonstrations
     from csn_gym.benchmark.naming import resolve
     from csn_gym.scoring.interfaces import block_env
     from csn_gym.wrappers._layers import block_core

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from csn_gym._version import __version__
-from csn_gym.agents.recipe import DEFAULT_STEPS, POLICIES, Recipe
+from csn_gym.agents.training.recipe import DEFAULT_STEPS, POLICIES, Recipe
 
 _POLICY = "a built-in name, a trained model's path, or module:attribute"
 

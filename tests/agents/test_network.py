@@ -15,8 +15,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from csn_gym import CacheEnv
 from csn_gym.agents import Pretrained, SharedPolicy, SharedSACPolicy, load_agent
-from csn_gym.agents.recipe import VALIDATION_SEEDS, WEIGHTS
-from csn_gym.agents.scorer import ScoreNetwork, cache_logits, greedy_action
+from csn_gym.agents.networks.shared import ScoreNetwork, cache_logits, greedy_action
+from csn_gym.agents.shipped import WEIGHTS
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS
 from csn_gym.baselines import AlternatingOptimizer
 from csn_gym.benchmark import run
 from csn_gym.observation import Views

@@ -7,9 +7,9 @@ from gymnasium.envs.registration import WrapperSpec
 
 pytest.importorskip("stable_baselines3")
 
-from csn_gym.agents.algorithms import make_vec_env
-from csn_gym.agents.own_reward import has_own_reward
-from csn_gym.agents.recipe import Recipe
+from csn_gym.agents.training.envs import make_vec_env
+from csn_gym.agents.training.recipe import Recipe
+from csn_gym.agents.training.users_reward import has_own_reward
 from csn_gym.benchmark import run
 
 

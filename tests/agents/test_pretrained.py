@@ -8,7 +8,7 @@ pytest.importorskip("stable_baselines3")
 
 from csn_gym import CacheEnv
 from csn_gym.agents import Pretrained
-from csn_gym.agents.forecaster import forecast_features
+from csn_gym.agents.networks.forecaster import forecast_features
 from csn_gym.baselines import Priced
 from csn_gym.model.block import Block
 from csn_gym.wrappers import MeasuredView
@@ -28,7 +28,7 @@ def test_the_view_shows_all_that_the_agent_acts_on(keywords, small):
     for _ in range(3):
         assert seen in view.observation_space
         action = agent.act(observation)
-        assert np.array_equal(action, plain.action_from_cache(agent.policy.cache(seen)))
+        assert np.array_equal(action, plain.action_from_cache(agent.network.cache(seen)))
         seen, observation = view.step(action)[0], plain.step(action)[0]
 
 
@@ -44,7 +44,7 @@ def test_without_its_corrections_the_agent_is_priced(small):
     seen, _ = MeasuredView(env).reset(seed=0)
     priced = Priced()
     priced.reset(env)
-    situation = Pretrained().policy.situation(seen)._replace(rates=seen["forecast"])
+    situation = Pretrained().network.situation(seen)._replace(rates=seen["forecast"])
     assert situation.cache(np.zeros((20, 3))) == pytest.approx(
         env.cache_from_action(priced.act(None)), abs=1e-6
     )
@@ -54,7 +54,7 @@ def test_the_forecast_is_nearer_to_the_truth_than_that_of_priced():
     env = MeasuredView(CacheEnv(scenario="long-tail", fast=True))
     seen, _ = env.reset(seed=10**6)
     truth = env.unwrapped.last_block.demand.expected_requests()
-    learned = Pretrained().policy.situation(seen).rates
+    learned = Pretrained().network.situation(seen).rates
     errors = [np.square(np.sqrt(rates) - np.sqrt(truth)).sum() for rates in (learned, seen["forecast"])]
     assert errors[0] < 0.9 * errors[1]
 

@@ -13,8 +13,9 @@ sb3 = pytest.importorskip("stable_baselines3")
 
 
 from csn_gym import CacheEnv
-from csn_gym.agents import load_agent, training
-from csn_gym.agents.demonstrations import Demonstrations
+from csn_gym.agents import load_agent
+from csn_gym.agents.training import run as training
+from csn_gym.agents.training.demonstrations import Demonstrations
 from csn_gym.baselines import BASELINES, LRU, MostPopular
 from csn_gym.scoring.loop import mean_power_w
 

@@ -9,8 +9,8 @@ pytest.importorskip("stable_baselines3")
 
 from csn_gym import CacheEnv
 from csn_gym.agents import load_agent
-from csn_gym.agents.algorithms import make_vec_env
-from csn_gym.agents.recipe import VALIDATION_SEEDS, Recipe
+from csn_gym.agents.training.envs import make_vec_env
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe
 from csn_gym.scoring.loop import mean_power_w
 from csn_gym.simulation.estimate import EstimatedBlock, Watts
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from csn_gym import CacheEnv
-from csn_gym.agents.recipe import VALIDATION_SEEDS
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS
 from csn_gym.baselines import BASELINES, AlternatingOptimizer, MostPopular
 from csn_gym.baselines._forecast import Forecast
 from csn_gym.scoring.envs import make_env

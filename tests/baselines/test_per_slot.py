@@ -8,7 +8,7 @@ import pytest
 
 from csn_gym import CacheEnv
 from csn_gym.agents import PretrainedLive
-from csn_gym.agents.recipe import VALIDATION_SEEDS
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS
 from csn_gym.baselines import BASELINES, FIFO, LFU, LRU
 from csn_gym.scoring.loop import mean_power_w, run_episode
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from csn_gym.agents.algorithms import stepped_env
-from csn_gym.agents.own_reward import RewardMeter
-from csn_gym.agents.recipe import VALIDATION_SEEDS, Recipe
-from csn_gym.agents.worlds import Worlds
+from csn_gym.agents.training.envs import stepped_env
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe
+from csn_gym.agents.training.users_reward import RewardMeter
+from csn_gym.agents.training.worlds import Worlds
 from csn_gym.scoring.loop import mean_power_w
 
 

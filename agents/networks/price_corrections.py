@@ -1,23 +1,19 @@
-"""The shipped agent: a learned forecast, and a learned correction of each file's measured prices.
+"""The network of `pretrained`: a learned forecast, and a learned correction of each file's measured prices.
 
 It sees what `MeasuredView` shows, and places the files as `priced` does. Shapes: K users, F files, B SBSs.
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 import torch
-from gymnasium.spaces import Box
-from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import nn
 
 from csn_gym._util.aliases import Array
-from csn_gym._util.files import read_arrays
-from csn_gym.agents.forecaster import Forecaster
-from csn_gym.agents.recipe import WEIGHTS
-from csn_gym.agents.zips import one_thread, random_state_kept
+from csn_gym.agents.networks.forecaster import Forecaster
+from csn_gym.agents.networks.torch_state import one_thread
 from csn_gym.baselines._placement import Savings, best_cache, place
 from csn_gym.baselines._prices import level_weights
 from csn_gym.baselines.priced import HORIZON
@@ -26,8 +22,7 @@ from csn_gym.policy import BlockPolicy
 from csn_gym.simulation.cost_table import Neighbours
 from csn_gym.wrappers.measured import LEVEL_MARGIN, Measurements
 
-FILE_SPACE = Box(-5, 5, (11,), np.float32)
-CORRECTION_SPACE = Box(-1, 1, (3,), np.float32)
+FILE_FEATURES = 11
 # The largest factors on a file's requests, on the cost of its beams, and on that of fetching it ahead
 MOST_FACTORS = np.array([3.0, LEVEL_MARGIN, 4.0])
 Seen = Mapping[str, Array]
@@ -44,7 +39,7 @@ class Situation(NamedTuple):
     def storage(self) -> Storage:
         return Storage.of(self.seen["file_size"], self.seen["cache_fraction"])
 
-    def _world_features(self) -> list[Any]:
+    def _world_features(self) -> list[Array]:
         """The cost of a file that one SBS holds, the interference, the load, the storage, and the time."""
         seen = self.seen
         n_sbs = len(seen["cache_fraction"])
@@ -97,62 +92,34 @@ class Situation(NamedTuple):
         return best_cache(self.storage, values, seen["cache"])
 
 
-class FilePolicy(ActorCriticPolicy):
-    """A linear SB3 policy for one file, which all files share. It carries the forecaster along."""
+class PriceCorrections(nn.Module):
+    """The forecaster, and one linear layer that gives each file's corrections."""
 
     def __init__(self) -> None:
-        super().__init__(FILE_SPACE, CORRECTION_SPACE, lambda _: 0.0, net_arch=[], ortho_init=False)
+        super().__init__()
+        self.action_net = nn.Linear(FILE_FEATURES, len(MOST_FACTORS))
         self.forecaster = Forecaster()
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        """For SB3's `save` and `load`."""
-        return {}
-
-    @classmethod
-    def of_weights(cls, path: Path) -> "FilePolicy":
-        _, arrays = read_arrays(path, "weights")
-        with random_state_kept():
-            policy = cls()
-        policy.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
-        return policy
 
     def situation(self, seen: Seen) -> Situation:
         return Situation(seen, *self.forecaster.rates(seen))
 
     def cache(self, seen: Seen) -> Array:
         """(F, B) the agent's choice, from an observation of `MeasuredView`."""
-        with one_thread():
+        with one_thread(), torch.no_grad():
             situation = self.situation(seen)
-            corrections, _ = self.predict(situation.file_features(), deterministic=True)
+            corrections = self.action_net(torch.from_numpy(situation.file_features())).numpy()
         return situation.cache(corrections)
 
 
-class MeasuredAgent(BlockPolicy):
-    """A `FilePolicy` on the block env."""
+class CorrectedPriced(BlockPolicy):
+    """`priced` with these corrections, on the block env."""
 
-    def __init__(self, policy: FilePolicy) -> None:
-        self.policy = policy
+    def __init__(self, network: PriceCorrections) -> None:
+        self.network = network
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
         self._measurements = Measurements(self.env)
 
     def act(self, observation: Array) -> Array:
-        return self.env.action_from_cache(self.policy.cache(self._measurements.after_block()))
-
-
-class Pretrained(MeasuredAgent):
-    """The shipped agent. One set of weights serves any number of files, SBSs and users.
-
-    It forecasts the requests, corrects the prices that `priced` measures, and places the files as
-    `priced` does.
-
-    Example:
-        >>> from csn_gym.benchmark import run
-        >>> results = run([Pretrained()], [0], settings={"slots_per_block": 5}, progress=False)
-        >>> bool(results.hit_rate.mean() > 0.2)  # that of uniform caching
-        True
-    """
-
-    def __init__(self) -> None:
-        super().__init__(FilePolicy.of_weights(WEIGHTS / "pretrained.npz"))
+        return self.env.action_from_cache(self.network.cache(self._measurements.after_block()))

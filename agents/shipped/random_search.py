@@ -13,7 +13,7 @@ import torch
 
 from csn_gym import CacheEnv
 from csn_gym._util.aliases import Array
-from csn_gym.agents.measured import FilePolicy, MeasuredAgent
+from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.config.random_worlds import draw_world
 from csn_gym.scoring.loop import mean_power_w
 from csn_gym.wrappers import MeasuredView
@@ -30,7 +30,7 @@ def env_of(seed: int, n_blocks: int, solver: str) -> CacheEnv:
     return CacheEnv(**world, blocks_per_episode=n_blocks, solver=solver, threads=1)
 
 
-def whitener(policy: FilePolicy, seeds: Sequence[int]) -> Array:
+def whitener(network: PriceCorrections, seeds: Sequence[int]) -> Array:
     """The matrix that whitens a file's features, with a 1 after them. Popular files count more."""
     rows = []
     weights = []
@@ -39,11 +39,11 @@ def whitener(policy: FilePolicy, seeds: Sequence[int]) -> Array:
         env = MeasuredView(core)
         seen, _ = env.reset(seed=seed)
         for _ in range(N_BLOCKS):
-            situation = policy.situation(seen)
+            situation = network.situation(seen)
             rows.append(situation.file_features())
             root_demand = np.sqrt(situation.rates.sum(axis=0))
             weights.append(root_demand / root_demand.sum())
-            seen = env.step(core.action_from_cache(policy.cache(seen)))[0]
+            seen = env.step(core.action_from_cache(network.cache(seen)))[0]
     features = np.concatenate(rows)
     mean = np.average(features, axis=0, weights=np.concatenate(weights))
     covariance = np.cov(features.T, aweights=np.concatenate(weights))
@@ -51,34 +51,34 @@ def whitener(policy: FilePolicy, seeds: Sequence[int]) -> Array:
     return np.block([[scaling, -(scaling @ mean)[:, None]], [np.zeros(len(mean)), 1]])
 
 
-def weights_of(policy: FilePolicy) -> Array:
+def weights_of(network: PriceCorrections) -> Array:
     """(3, features + 1) with the bias last."""
-    layer = policy.action_net
+    layer = network.action_net
     return np.column_stack([layer.get_parameter(name).detach().numpy() for name in ("weight", "bias")])
 
 
-def set_weights(policy: FilePolicy, weights: Array) -> None:
+def set_weights(network: PriceCorrections, weights: Array) -> None:
     tensor = torch.from_numpy(weights)
-    policy.action_net.load_state_dict({"weight": tensor[:, :-1], "bias": tensor[:, -1]})
+    network.action_net.load_state_dict({"weight": tensor[:, :-1], "bias": tensor[:, -1]})
 
 
 def _gradient(state: dict[str, Array], whitening: Array, seed: int) -> Array:
     """One world's estimate of the gradient of the log of the power, as a change of the weights."""
-    policy = FilePolicy()
-    policy.load_state_dict({name: torch.from_numpy(array) for name, array in state.items()})
-    weights = weights_of(policy)
+    network = PriceCorrections()
+    network.load_state_dict({name: torch.from_numpy(array) for name, array in state.items()})
+    weights = weights_of(network)
     direction = REACH * np.random.default_rng([seed, 1]).standard_normal(weights.shape) @ whitening
     env = env_of(seed, N_BLOCKS, "greedy")
     log_watts = []
     for sign in (1, -1):
-        set_weights(policy, weights + sign * NOISE * direction)
-        log_watts.append(np.log(mean_power_w(env, MeasuredAgent(policy), [seed])))
+        set_weights(network, weights + sign * NOISE * direction)
+        log_watts.append(np.log(mean_power_w(env, CorrectedPriced(network), [seed])))
     difference = np.clip(log_watts[0] - log_watts[1], -MOST_DIFFERENCE, MOST_DIFFERENCE)
     return difference / (2 * NOISE) * direction
 
 
-def improve(policy: FilePolicy, whitening: Array, seeds: range, rate: float, pool: Executor) -> None:
+def improve(network: PriceCorrections, whitening: Array, seeds: range, rate: float, pool: Executor) -> None:
     """One step of gradient descent, with `rate` for each seed's world."""
-    state = {name: tensor.numpy() for name, tensor in policy.state_dict().items()}
+    state = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
     gradients = pool.map(_gradient, repeat(state), repeat(whitening), seeds)
-    set_weights(policy, weights_of(policy) - rate * sum(gradients))
+    set_weights(network, weights_of(network) - rate * sum(gradients))

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from csn_gym.agents.recipe import Recipe, training_seed
+from csn_gym.agents.training.recipe import Recipe, training_seed
 from csn_gym.config import SCENARIOS
 from csn_gym.config.random_worlds import SET_BY_CHANNELS, draw_conditions, draw_sizes
 from csn_gym.scoring.envs import Env, EnvMaker, core_of

@@ -1,12 +1,10 @@
-"""The shipped per-miss agent: one small network values the new file and each candidate. Needs no torch."""
+"""The network of `pretrained-live`. It values the new file and each candidate. Needs no torch."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from csn_gym._util.aliases import Array
-from csn_gym._util.files import read_arrays
-from csn_gym.agents.recipe import WEIGHTS
 from csn_gym.policy import Policy
 from csn_gym.replacement import FEATURES, LOG_RANGE
 
@@ -21,7 +19,7 @@ def file_inputs(observation: Array) -> Array:
     return np.column_stack([rows[:, :SIZE], np.full(len(rows), observation[-1])])
 
 
-class LiveNetwork(Policy):
+class PerMissAgent(Policy):
     """Evicts the candidate that is worth least for its size, if the new file is worth more."""
 
     interface = "replace"
@@ -36,17 +34,3 @@ class LiveNetwork(Policy):
         for i, (weight, bias) in enumerate(self._layers):
             hidden = (np.maximum(hidden, 0) if i else hidden) @ weight + bias
         return int(np.argmin(hidden[:, 0] - LOG_RANGE * observation[SIZE::FEATURES][: len(hidden)]))
-
-
-class PretrainedLive(LiveNetwork):
-    """The shipped agent for `CSN-Replace-v0`. It runs on any scenario and size, and needs no extra.
-
-    Example:
-        >>> from csn_gym.benchmark import run
-        >>> results = run([PretrainedLive()], [0], settings={"slots_per_block": 5}, progress=False)
-        >>> bool(results.within_block.all())
-        True
-    """
-
-    def __init__(self) -> None:
-        super().__init__(read_arrays(WEIGHTS / "live.npz", "weights")[1])

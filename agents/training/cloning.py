@@ -4,8 +4,8 @@ import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 from tqdm.auto import tqdm
 
-from csn_gym.agents.demonstrations import Demonstrations
-from csn_gym.agents.scorer import ScoreNetwork, cache_logits
+from csn_gym.agents.networks.shared import ScoreNetwork, cache_logits
+from csn_gym.agents.training.demonstrations import Demonstrations
 
 BATCH = 32
 

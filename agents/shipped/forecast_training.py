@@ -8,7 +8,7 @@ from tqdm.auto import trange
 
 from csn_gym import Config
 from csn_gym._util.aliases import Array
-from csn_gym.agents.forecaster import Forecaster, forecast_features
+from csn_gym.agents.networks.forecaster import Forecaster, forecast_features
 from csn_gym.config.random_worlds import draw_world
 from csn_gym.model.block import Block
 from csn_gym.wrappers.measured import RequestHistory

@@ -1,4 +1,4 @@
-"""Train the shipped per-miss agent: `python agents/weights/make_live.py agents/weights/live.npz`.
+"""Train `pretrained-live`: `python -m csn_gym.agents.shipped.make_live live.npz`.
 
 The network learns the log of the power that holding a file would have saved over the next block's
 time, as `priced` costs a request. It first watches LRU, and then itself.
@@ -14,8 +14,8 @@ from torch import nn
 
 from csn_gym._util.aliases import Array
 from csn_gym._util.files import write_arrays
-from csn_gym.agents.live import LiveNetwork, file_inputs
-from csn_gym.agents.recipe import DEMONSTRATION_SEEDS
+from csn_gym.agents.networks.per_miss import PerMissAgent, file_inputs
+from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS
 from csn_gym.baselines._prices import link_levels
 from csn_gym.baselines.priced import HORIZON, PriceMeter, refill_w
 from csn_gym.replacement import ReplaceEnv
@@ -28,7 +28,7 @@ EVERY = 3
 UPDATES = 4000
 
 
-def examples(scenario: str, seed: int, driver: LiveNetwork | None) -> Iterator[Array]:
+def examples(scenario: str, seed: int, driver: PerMissAgent | None) -> Iterator[Array]:
     """Rows of inputs, each followed by its saving."""
     env = ReplaceEnv(scenario=scenario, fast=True, blocks_per_episode=BLOCKS)
     observation, info = env.reset(seed=seed)
@@ -68,7 +68,7 @@ def train(path: Path) -> None:
             optimizer.step()
             schedule.step()
         weights = {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
-        driver = LiveNetwork(weights)
+        driver = PerMissAgent(weights)
     write_arrays(path, "weights", {"interface": "replace", "episodes": sum(EPISODES)}, weights)
 
 

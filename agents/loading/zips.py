@@ -5,30 +5,14 @@ Both are pickles, so they run code as they load.
 
 import inspect
 import pickle
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from zipfile import is_zipfile
 
-import numpy as np
-import torch
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from csn_gym.agents.networks.torch_state import random_state_kept
 from csn_gym.scoring.signs import KEPT_BY_SB3
-
-
-@contextmanager
-def random_state_kept() -> Iterator[None]:
-    """Building a network draws its first weights from the global generators. Put them back."""
-    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)  # noqa: NPY002
 
 
 def _build_policy(path: Path) -> Any:
@@ -72,14 +56,3 @@ def load_statistics(path: Path) -> Any:
     if not hasattr(statistics, "normalize_obs"):
         raise ValueError(f"{path} is not a saved VecNormalize")
     return statistics
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Waking a second thread of torch takes longer than one decision."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

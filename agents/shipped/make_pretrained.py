@@ -1,4 +1,4 @@
-"""Train the shipped agent: `python agents/weights/make.py runs/pretrained`.
+"""Train `pretrained`: `python -m csn_gym.agents.shipped.make_pretrained runs/pretrained`.
 
 The forecaster learns first, from requests alone. Random search then learns each file's corrections. The
 checkpoint with the least power on the full delivery becomes `pretrained.npz` in that folder; copy it beside
@@ -12,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from forecast_training import train_forecaster
-from random_search import env_of, improve, set_weights, weights_of, whitener
 from tqdm.auto import trange
 
 from csn_gym._util.files import atomic
-from csn_gym.agents.measured import FilePolicy, MeasuredAgent
-from csn_gym.agents.recipe import DEMONSTRATION_SEEDS, VALIDATION_SEEDS, training_seed
-from csn_gym.agents.trained import save_weights
+from csn_gym.agents.loading.weights import load_corrections, save_weights
+from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
+from csn_gym.agents.shipped.forecast_training import train_forecaster
+from csn_gym.agents.shipped.random_search import env_of, improve, set_weights, weights_of, whitener
+from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS, VALIDATION_SEEDS, training_seed
 from csn_gym.scoring.loop import mean_power_w
 
 FORECAST_EPISODES = 2500
@@ -34,30 +34,28 @@ VALIDATION_BLOCKS = 6
 
 
 def _validation_watts(path: Path, seed: int) -> float:
-    agent = MeasuredAgent(FilePolicy.of_weights(path))
+    agent = CorrectedPriced(load_corrections(path))
     return mean_power_w(env_of(seed, VALIDATION_BLOCKS, "cccp"), agent, [seed])
 
 
-def first_policy() -> FilePolicy:
+def first_network() -> PriceCorrections:
     """It has a trained forecaster, and corrects nothing."""
     torch.manual_seed(0)
-    policy = FilePolicy()
-    set_weights(policy, 0 * weights_of(policy))
-    train_forecaster(policy.forecaster, DEMONSTRATION_SEEDS[:FORECAST_EPISODES], FORECAST_UPDATES)
-    return policy
+    network = PriceCorrections()
+    set_weights(network, 0 * weights_of(network))
+    train_forecaster(network.forecaster, DEMONSTRATION_SEEDS[:FORECAST_EPISODES], FORECAST_UPDATES)
+    return network
 
 
-def searched_policy(folder: Path, stage: int, pool: Executor) -> FilePolicy:
+def searched_network(folder: Path, stage: int, pool: Executor) -> PriceCorrections:
     """The checkpoint before, after one more stage of random search."""
-    whitening = whitener(
-        FilePolicy.of_weights(folder / "stage-0.npz"), DEMONSTRATION_SEEDS[:WHITENING_WORLDS]
-    )
-    policy = FilePolicy.of_weights(folder / f"stage-{stage - 1}.npz")
+    whitening = whitener(load_corrections(folder / "stage-0.npz"), DEMONSTRATION_SEEDS[:WHITENING_WORLDS])
+    network = load_corrections(folder / f"stage-{stage - 1}.npz")
     for update in trange((stage - 1) * UPDATES_PER_STAGE, stage * UPDATES_PER_STAGE, desc=f"stage {stage}"):
         first = training_seed(0, 0) + update * WORLDS_PER_UPDATE
         rate = FIRST_RATE * (1 - update / (N_STAGES * UPDATES_PER_STAGE))
-        improve(policy, whitening, range(first, first + WORLDS_PER_UPDATE), rate, pool)
-    return policy
+        improve(network, whitening, range(first, first + WORLDS_PER_UPDATE), rate, pool)
+    return network
 
 
 def train(folder: Path, pool: Executor) -> None:
@@ -68,7 +66,7 @@ def train(folder: Path, pool: Executor) -> None:
         path = folder / f"stage-{stage}.npz"
         if not path.exists():
             save_weights(
-                path, searched_policy(folder, stage, pool) if stage else first_policy(), {"stage": stage}
+                path, searched_network(folder, stage, pool) if stage else first_network(), {"stage": stage}
             )
         watts = list(pool.map(_validation_watts, [path] * len(seeds), seeds))
         powers[path] = np.exp(np.log(watts).mean())

@@ -1,22 +1,15 @@
-"""What a training run is asked to do, the seeds that it may use, and its files. Needs no torch."""
+"""What a training run is asked to do, and the seeds that it may use. Needs no torch."""
 
 import json
-import re
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from csn_gym._util.checks import choice, number, whole
 from csn_gym._util.files import differences, read_record
-from csn_gym.config import Config
+from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.scoring.envs import Env, EnvMaker, make_env
 
-RUN_FILE = "run.json"
-RUN_MODELS = ("weights.npz", "model.zip", "checkpoint.zip")
-WEIGHTS = Path(__file__).with_name("weights")  # of the shipped agents
 POLICIES = ("ranked", "shared", "mlp")
 DEFAULT_STEPS = {"ppo": 100_000, "sac": 10_000, "td3": 10_000, "dqn": 300_000}
 RANKED_OFF_POLICY_STEPS = 20_000
@@ -29,40 +22,6 @@ DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
 def training_seed(seed: int, steps_done: int) -> int:
     """The first env seed of a run, or of its continuation."""
     return (seed + 1) * 2**40 + steps_done
-
-
-def agent_file(path: Path) -> Path:
-    """The best agent in a run's folder. A file stands for itself."""
-    for file in (path, path / "weights.npz", path / "model.zip"):
-        if file.is_file():
-            return file
-    raise ValueError(f"{path} is neither a file nor a training run, with weights.npz or model.zip")
-
-
-def statistics_file(model: Path) -> Path | None:
-    """The `VecNormalize` file beside a zip, under a name that SB3's docs, callbacks or RL Zoo give it."""
-    if model.suffix != ".zip":
-        return None
-    stem = model.stem
-    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem)
-    names = [f"{checkpoint}.pkl"] if checkpoint != stem else []
-    names += [f"{stem}_vecnormalize.pkl", f"{stem}/vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl"]
-    files = [model.parent / name for name in names]
-    if stem == "best_model" or checkpoint != stem:  # RL Zoo keeps theirs in the folder of the env's id.
-        of_zoo = list(model.parent.glob("*/vecnormalize.pkl"))
-        files += of_zoo if len(of_zoo) == 1 else []
-    return next((file for file in files if file.is_file()), None)
-
-
-def recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
-    """The `history_decay` of a stored recipe. None if that would take a look into a user's module."""
-    spec = gym.registry.get(recipe["env"].rpartition(":")[2])
-    keywords = (spec.kwargs if spec else {}) | recipe["settings"]
-    if spec is None and "history_decay" not in keywords:
-        return None
-    return Config(
-        **{key: keywords[key] for key in ("scenario", "history_decay") if key in keywords}
-    ).history_decay
 
 
 @dataclass(frozen=True)

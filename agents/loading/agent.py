@@ -8,60 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-import torch
 
-from csn_gym._util.aliases import Array
-from csn_gym._util.files import read_arrays, read_record, write_arrays
+from csn_gym._util.files import read_arrays, read_record
+from csn_gym.agents.loading.run_files import RUN_FILE, RUN_MODELS, agent_file, statistics_file
+from csn_gym.agents.loading.weights import agent_of_weights
+from csn_gym.agents.loading.zips import load_statistics, load_zip
+from csn_gym.agents.networks.shared_agent import NetworkPolicy
 from csn_gym.agents.policies import head_of
-from csn_gym.agents.recipe import RUN_FILE, RUN_MODELS, agent_file, recorded_history_decay, statistics_file
-from csn_gym.agents.scorer import ScoreNetwork, greedy_action
-from csn_gym.agents.zips import load_statistics, load_zip, one_thread, random_state_kept
-from csn_gym.observation import Views
-from csn_gym.policy import BlockPolicy, ModelPolicy, Policy
+from csn_gym.config import Config
+from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
 from csn_gym.scoring.evidence import Training, of_run
 from csn_gym.scoring.spaces import fits, same_space
 from csn_gym.scoring.vector import normalises
-
-
-def save_weights(path: Path, network: torch.nn.Module, about: Mapping[str, Any]) -> None:
-    arrays = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
-    write_arrays(path, "weights", about, arrays)
-
-
-def load_weights(path: Path) -> ScoreNetwork:
-    _, arrays = read_arrays(path, "weights")
-    with random_state_kept():
-        network = ScoreNetwork(len(arrays.get("coordination.step", ())))
-    try:
-        network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
-    except RuntimeError:
-        raise ValueError(f"{path} does not hold the weights of csn-gym's network") from None
-    return network
-
-
-class NetworkPolicy(BlockPolicy):
-    """Acts by a `ScoreNetwork`, from the observation alone, on an env of any size."""
-
-    training_record: Training | None = None
-
-    def __init__(self, network: ScoreNetwork) -> None:
-        self.network = network
-
-    def reset(self, env: gym.Env[Any, Any]) -> None:
-        super().reset(env)
-        self._gain: Array = np.zeros(0)
-
-    def act(self, observation: Array) -> Array:
-        views = self.env.split_observation(np.array([observation], np.float32))
-        with one_thread(), torch.inference_mode():
-            tensors = Views(*map(torch.from_numpy, views))
-            if not np.array_equal(views.gain, self._gain):
-                self._gain = views.gain
-                self._geometry = self.network.geometry(tensors.gain)
-            scores = self.network(tensors, self._geometry)
-        return greedy_action(scores.numpy(), views)[0]
 
 
 def policy_of(model: Any) -> Policy:
@@ -71,13 +30,24 @@ def policy_of(model: Any) -> Policy:
     return NetworkPolicy(head.network) if head and plain else ModelPolicy(model)
 
 
+def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
+    """The `history_decay` of a stored recipe. None if that would take a look into a user's module."""
+    spec = gym.registry.get(recipe["env"].rpartition(":")[2])
+    keywords = (spec.kwargs if spec else {}) | recipe["settings"]
+    if spec is None and "history_decay" not in keywords:
+        return None
+    return Config(
+        **{key: keywords[key] for key in ("scenario", "history_decay") if key in keywords}
+    ).history_decay
+
+
 def _recorded_training(file: Path) -> Training:
     """What `csn-gym train` noted: in the run's folder, or else inside its weights."""
     if file.name in RUN_MODELS and file.with_name(RUN_FILE).is_file():
         record = read_record(file.with_name(RUN_FILE), "run")
         return of_run(record, record["config"]["history_decay"])
     about = read_arrays(file, "weights")[0] if file.suffix == ".npz" else {}
-    return of_run(about, recorded_history_decay(about["recipe"])) if "recipe" in about else Training()
+    return of_run(about, _recorded_history_decay(about["recipe"])) if "recipe" in about else Training()
 
 
 def _with_statistics(training: Training, file: Path) -> Training:
@@ -91,9 +61,8 @@ def _with_statistics(training: Training, file: Path) -> Training:
 def load_policy(path: Path, as_model: bool = False) -> Policy:
     """As `load_agent`. With `as_model`, a zip is never reduced to its shared weights."""
     file = agent_file(path)
-    policy: Any
     if file.suffix == ".npz":
-        policy = NetworkPolicy(load_weights(file))
+        policy = agent_of_weights(file)
         policy.training_record = _recorded_training(file)
         return policy
     model = load_zip(file)

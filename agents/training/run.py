@@ -11,14 +11,17 @@ from stable_baselines3.common.logger import configure
 from tqdm.auto import tqdm
 
 from csn_gym._util.files import atomic, claimed, header, write_json
-from csn_gym.agents.algorithms import ALGORITHMS, make_model, make_vec_env, stepped_env
-from csn_gym.agents.demonstrations import Demonstrations
-from csn_gym.agents.imitation import clone
-from csn_gym.agents.own_reward import has_own_reward
+from csn_gym.agents.loading.agent import load_policy, policy_of
+from csn_gym.agents.loading.run_files import RUN_FILE
+from csn_gym.agents.loading.weights import save_weights
 from csn_gym.agents.policies import head_of
-from csn_gym.agents.recipe import RUN_FILE, VALIDATION_SEEDS, Recipe, training_seed
-from csn_gym.agents.trained import load_policy, policy_of, save_weights
-from csn_gym.agents.validation import Validation
+from csn_gym.agents.training.cloning import clone
+from csn_gym.agents.training.demonstrations import Demonstrations
+from csn_gym.agents.training.envs import make_vec_env, stepped_env
+from csn_gym.agents.training.models import ALGORITHMS, make_model
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe, training_seed
+from csn_gym.agents.training.users_reward import has_own_reward
+from csn_gym.agents.training.validation import Validation
 from csn_gym.baselines import BASELINES
 from csn_gym.plotting.learning_curve import save_curve
 from csn_gym.scoring import evidence

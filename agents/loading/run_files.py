@@ -1,0 +1,30 @@
+"""Where a trained agent's files lie. Needs no torch."""
+
+import re
+from pathlib import Path
+
+RUN_FILE = "run.json"
+RUN_MODELS = ("weights.npz", "model.zip", "checkpoint.zip")
+
+
+def agent_file(path: Path) -> Path:
+    """The best agent in a run's folder. A file stands for itself."""
+    for file in (path, path / "weights.npz", path / "model.zip"):
+        if file.is_file():
+            return file
+    raise ValueError(f"{path} is neither a file nor a training run, with weights.npz or model.zip")
+
+
+def statistics_file(model: Path) -> Path | None:
+    """The `VecNormalize` file beside a zip, under a name that SB3's docs, callbacks or RL Zoo give it."""
+    if model.suffix != ".zip":
+        return None
+    stem = model.stem
+    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem)
+    names = [f"{checkpoint}.pkl"] if checkpoint != stem else []
+    names += [f"{stem}_vecnormalize.pkl", f"{stem}/vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl"]
+    files = [model.parent / name for name in names]
+    if stem == "best_model" or checkpoint != stem:  # RL Zoo keeps theirs in the folder of the env's id.
+        of_zoo = list(model.parent.glob("*/vecnormalize.pkl"))
+        files += of_zoo if len(of_zoo) == 1 else []
+    return next((file for file in files if file.is_file()), None)

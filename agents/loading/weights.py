@@ -1,0 +1,52 @@
+"""Files of plain weights, which are read without unpickling."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import torch
+
+from csn_gym._util.aliases import Array
+from csn_gym._util.files import read_arrays, write_arrays
+from csn_gym.agents.networks.per_miss import PerMissAgent
+from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
+from csn_gym.agents.networks.shared import ScoreNetwork
+from csn_gym.agents.networks.shared_agent import NetworkPolicy
+from csn_gym.agents.networks.torch_state import random_state_kept
+from csn_gym.policy import Policy
+
+Network = TypeVar("Network", bound=torch.nn.Module)
+
+
+def save_weights(path: Path, network: torch.nn.Module, about: Mapping[str, object]) -> None:
+    arrays = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
+    write_arrays(path, "weights", about, arrays)
+
+
+def _filled(network: Network, arrays: Mapping[str, Array], path: Path) -> Network:
+    try:
+        network.load_state_dict({name: torch.from_numpy(arrays[name]) for name in network.state_dict()})
+    except (KeyError, RuntimeError):
+        raise ValueError(f"{path} does not hold the weights of one of csn-gym's networks") from None
+    return network
+
+
+def load_corrections(path: Path) -> PriceCorrections:
+    with random_state_kept():
+        return _filled(PriceCorrections(), read_arrays(path, "weights")[1], path)
+
+
+def load_shared(path: Path) -> ScoreNetwork:
+    _, arrays = read_arrays(path, "weights")
+    with random_state_kept():
+        return _filled(ScoreNetwork(len(arrays.get("coordination.step", ()))), arrays, path)
+
+
+def agent_of_weights(path: Path) -> Policy:
+    """The names of the arrays tell which network they are of."""
+    _, arrays = read_arrays(path, "weights")
+    if "0.weight" in arrays:
+        return PerMissAgent(arrays)
+    if "action_net.weight" in arrays:
+        return CorrectedPriced(load_corrections(path))
+    return NetworkPolicy(load_shared(path))

@@ -1,0 +1,34 @@
+"""The shared network as a policy."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+
+from csn_gym._util.aliases import Array
+from csn_gym.agents.networks.shared import ScoreNetwork, greedy_action
+from csn_gym.agents.networks.torch_state import one_thread
+from csn_gym.observation import Views
+from csn_gym.policy import BlockPolicy
+
+
+class NetworkPolicy(BlockPolicy):
+    """Acts by a `ScoreNetwork`, from the observation alone, on an env of any size."""
+
+    def __init__(self, network: ScoreNetwork) -> None:
+        self.network = network
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._gain: Array = np.zeros(0)
+
+    def act(self, observation: Array) -> Array:
+        views = self.env.split_observation(np.array([observation], np.float32))
+        with one_thread(), torch.inference_mode():
+            tensors = Views(*map(torch.from_numpy, views))
+            if not np.array_equal(views.gain, self._gain):
+                self._gain = views.gain
+                self._geometry = self.network.geometry(tensors.gain)
+            scores = self.network(tensors, self._geometry)
+        return greedy_action(scores.numpy(), views)[0]
