@@ -17,4 +17,4 @@ class Oracle(Priced):
     sees_future = True
 
     def _expected_requests(self) -> Array:
-        return self.env.config.load * self.env.peek_next_block().demand.expected_requests()
+        return self.env.peek_next_block().true_rates()

@@ -11,7 +11,22 @@ from torch import Tensor, nn
 
 from csn_gym._util.aliases import Array
 
-FEATURES = 31
+# The spans of time over which requests are counted, and the users whose requests are pooled
+SPANS = (
+    "last block",
+    "fading mean",
+    "all blocks",
+    "last half",
+    "half before",
+    "block before",
+    "oldest block",
+)
+POOLS = ("own", "alike", "everyone")
+FEATURES = (
+    *(f"{pool} surprise, {span}" for pool in POOLS for span in SPANS),
+    *("share", "evidence", "appeal to others", "log rank", "relative rank", "gap to a Zipf law"),
+    *("users alike", "share of users alike", "blocks seen", "is first block"),
+)
 WIDTH = 48
 SMOOTHING = 0.3  # requests, added to a count before its log
 MOST_CORRECTION = 4.0  # of the log of a rate
@@ -28,7 +43,7 @@ def _zipf_fit(log_rank: Array, log_share: Array) -> Array:
 
 
 def forecast_features(seen: Mapping[str, Array]) -> Array:
-    """(K, F, FEATURES) from the entries of `RequestHistory`."""
+    """(K, F, features) in the order of `FEATURES`, from the entries of `RequestHistory`."""
     forecast = seen["forecast"]
     likeness = seen["likeness"]
     n_users, n_files = forecast.shape
@@ -56,21 +71,25 @@ def forecast_features(seen: Mapping[str, Array]) -> Array:
         for row, own in zip(ranked, forecast, strict=True)
     ]
     log_rank = np.log(np.array(ranks) / 2 + 0.5)  # Equals share their mean rank.
-    columns = [
-        *surprise(rates, forecast, n_slots),
-        *surprise(likeness @ rates, forecast, n_slots * n_alike),
-        *surprise(rates.mean(axis=1, keepdims=True), everyone, n_slots * n_users),
-        (log_share + np.log(n_files)) / 2,
-        np.log(forecast * n_slots * n_alike + 0.01) / 3,
-        np.log((everyone + 1e-6) / (forecast + 1e-6)) / 2,
-        log_rank / 3 - 1,
-        np.exp(log_rank) / n_files,
-        _zipf_fit(log_rank, log_share) - log_share,
-        np.log(n_alike) / 2,
-        np.log(n_alike / n_users) / 2,
-        np.log(min(n_blocks, 12)) - 1,
-        n_blocks == 1,
-    ]
+    surprises = {
+        "own": surprise(rates, forecast, n_slots),
+        "alike": surprise(likeness @ rates, forecast, n_slots * n_alike),
+        "everyone": surprise(rates.mean(axis=1, keepdims=True), everyone, n_slots * n_users),
+    }
+    named = {f"{pool} surprise, {span}": surprises[pool][i] for pool in POOLS for i, span in enumerate(SPANS)}
+    named |= {
+        "share": (log_share + np.log(n_files)) / 2,
+        "evidence": np.log(forecast * n_slots * n_alike + 0.01) / 3,
+        "appeal to others": np.log((everyone + 1e-6) / (forecast + 1e-6)) / 2,
+        "log rank": log_rank / 3 - 1,
+        "relative rank": np.exp(log_rank) / n_files,
+        "gap to a Zipf law": _zipf_fit(log_rank, log_share) - log_share,
+        "users alike": np.log(n_alike) / 2,
+        "share of users alike": np.log(n_alike / n_users) / 2,
+        "blocks seen": np.log(min(n_blocks, 12)) - 1,
+        "is first block": n_blocks == 1,
+    }
+    columns = [named[name] for name in FEATURES]
     return np.stack(np.broadcast_arrays(*columns), axis=2, dtype=np.float32).clip(-5, 5)
 
 
@@ -82,7 +101,9 @@ class Forecaster(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.alone = nn.Sequential(nn.Linear(FEATURES, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU())
+        self.alone = nn.Sequential(
+            nn.Linear(len(FEATURES), WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
+        )
         self.summary = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH))
         self.own = nn.Linear(WIDTH, WIDTH)
         self.out = nn.Sequential(nn.SiLU(), nn.Linear(WIDTH, 2))

@@ -24,7 +24,7 @@ def _zipf_episode(rng: np.random.Generator, config: Config) -> Iterator[tuple[Ar
     """Each block's (T, K) requests and (K, F) true rates."""
     block = Block.first(config, int(rng.integers(2**40, 2**62)))
     while True:
-        yield block.requests, config.load * block.demand.expected_requests()
+        yield block.requests, block.true_rates()
         block = block.following()
 
 

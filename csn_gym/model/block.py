@@ -86,6 +86,10 @@ class Block:
         rng = _stream(self.seed, self.index, _FADING)
         return draw_channels(self.config, self.network, n_slots, rng)
 
+    def true_rates(self) -> Array:
+        """(K, F) the chance that a user requests a file in a slot. Only a genie or a teacher may read it."""
+        return self.config.load * self.demand.expected_requests()
+
     def checks_rng(self) -> np.random.Generator:
         """For the fast estimate, to choose the slots that it solves."""
         return _stream(self.seed, self.index, _CHECKS)
