@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import Actor as SACActor
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import Actor as TD3Actor
@@ -16,6 +17,7 @@ from torch import Tensor, nn
 
 from csn_gym.agents.networks.shared import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from csn_gym.observation import Layout, Views
+from csn_gym.scoring.contracts import Space
 
 
 def _refuse_sde(keywords: dict[str, Any]) -> None:
@@ -36,7 +38,7 @@ def _views(layout: Layout, observations: Tensor) -> Views:
 class Head(nn.Module):
     """From flat observations to flat actions."""
 
-    def __init__(self, observation_space: Any, action_space: Any, rounds: int = 0) -> None:
+    def __init__(self, observation_space: Space, action_space: Space, rounds: int = 0) -> None:
         super().__init__()
         self.layout = Layout.of(observation_space, action_space)
         self.network = ScoreNetwork(rounds)
@@ -49,7 +51,7 @@ class Head(nn.Module):
         spread = (1 + scores.var(dim=2, keepdim=True, correction=0) / 9).sqrt()
         return cache_logits(scores / spread, views) / 2
 
-    def greedy(self, observations: Any) -> Tensor:
+    def greedy(self, observations: Tensor) -> Tensor:
         scores = self.network(_views(self.layout, observations.float()))
         action = greedy_action(scores.numpy(force=True), self.layout.split(observations.numpy(force=True)))
         return torch.from_numpy(action).to(scores.device)
@@ -94,14 +96,14 @@ class SharedPolicy(ActorCriticPolicy):
 
     def __init__(self, *arguments: Any, rounds: int = 0, **keywords: Any) -> None:
         _refuse_sde(keywords)
-        vars(self)["rounds"] = rounds  # The base class builds the network, so it is needed first.
+        self.rounds = rounds  # The base class builds the network, so it is needed first.
         super().__init__(*arguments, **{"ortho_init": False, "log_std_init": -1.2, **keywords})
 
     def _build_mlp_extractor(self) -> None:
-        head = Head(self.observation_space, self.action_space, vars(self)["rounds"])
+        head = Head(self.observation_space, self.action_space, self.rounds)
         self.mlp_extractor: Any = _ActorAndCritic(head)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)
         self.action_net = nn.Identity()
         self.log_std = nn.Parameter(torch.tensor([self.log_std_init]))
@@ -115,7 +117,7 @@ class SharedPolicy(ActorCriticPolicy):
 class _Critic(BaseModel):
     """Q is linear in the change of the cache, with a learned worth for each (file, SBS) pair."""
 
-    def __init__(self, observation_space: Any, action_space: Any, n_critics: int) -> None:
+    def __init__(self, observation_space: Space, action_space: Space, n_critics: int) -> None:
         super().__init__(observation_space, action_space)
         self.layout = Layout.of(observation_space, action_space)
         self.network = ScoreNetwork()
@@ -149,12 +151,12 @@ class _Constant(nn.Module):
 class _OffPolicy:
     """What the SAC and TD3 policies share. SB3's own layers are built one unit wide, then replaced."""
 
-    observation_space: Any
-    action_space: Any
+    observation_space: Space
+    action_space: Space
     critic_kwargs: dict[str, Any]
     device: Any
 
-    def make_critic(self, features_extractor: Any = None) -> Any:
+    def make_critic(self, features_extractor: nn.Module | None = None) -> Any:
         critic = _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"])
         return critic.to(self.device)
 
@@ -175,7 +177,7 @@ class SharedSACPolicy(_OffPolicy, SACPolicy):
         (700,)
     """
 
-    def make_actor(self, features_extractor: Any = None) -> SACActor:
+    def make_actor(self, features_extractor: nn.Module | None = None) -> SACActor:
         _refuse_sde(self.actor_kwargs)
         actor: Any = SACActor(**self._actor_arguments())
         actor.mu = Head(self.observation_space, self.action_space)
@@ -199,7 +201,7 @@ class SharedTD3Policy(_OffPolicy, TD3Policy):
         (700,)
     """
 
-    def make_actor(self, features_extractor: Any = None) -> TD3Actor:
+    def make_actor(self, features_extractor: nn.Module | None = None) -> TD3Actor:
         actor = TD3Actor(**self._actor_arguments())
         actor.mu = nn.Sequential(Head(self.observation_space, self.action_space), nn.Tanh())
         return actor.to(self.device)

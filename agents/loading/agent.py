@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 
 from csn_gym._util.files import read_arrays, read_record
 from csn_gym.agents.loading.run_files import RUN_FILE, RUN_MODELS, agent_file, statistics_file
@@ -18,14 +20,14 @@ from csn_gym.agents.policies import head_of
 from csn_gym.config import Config
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
-from csn_gym.scoring.evidence import Training, of_run
+from csn_gym.scoring.evidence import Training, of_policy, of_run
 from csn_gym.scoring.spaces import fits, same_space
 from csn_gym.scoring.vector import normalises
 
 
-def policy_of(model: Any) -> Policy:
+def policy_of(model: BaseAlgorithm | BasePolicy) -> Policy:
     """An SB3 model or its network as a policy. One with shared weights then runs on any size."""
-    head = head_of(getattr(model, "policy", model))
+    head = head_of(model.policy if isinstance(model, BaseAlgorithm) else model)
     plain = head is not None and fits(model, *head.layout.spaces())
     return NetworkPolicy(head.network) if head and plain else ModelPolicy(model)
 
@@ -97,9 +99,8 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
     if not isinstance(policy, ModelPolicy):
         return policy
     log = logging.getLogger("csn_gym")
-    if policy.normalise and (
-        doubt := signs.doubt_of_statistics(policy.model, policy.training_record.statistics)
-    ):
+    statistics = of_policy(policy).statistics
+    if normalises(statistics) and (doubt := signs.doubt_of_statistics(policy.model, statistics)):
         log.warning("%s gets the statistics that lie beside it, although %s.", path, doubt)
     elif not policy.normalise and signs.saw_normalised_observations(policy.model):
         log.warning("%s needs observations normalised as in its training.", path)

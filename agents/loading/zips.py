@@ -6,16 +6,17 @@ Both are pickles, so they run code as they load.
 import inspect
 import pickle
 from pathlib import Path
-from typing import Any
 from zipfile import is_zipfile
 
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from csn_gym.agents.networks.torch_state import random_state_kept
+from csn_gym.scoring.contracts import VecNormalize, is_vec_normalize
 from csn_gym.scoring.signs import KEPT_BY_SB3
 
 
-def _build_policy(path: Path) -> Any:
+def _build_policy(path: Path) -> BasePolicy:
     data, parameters, _ = load_from_zip_file(path, device="cpu")
     assert data is not None
     kind = data["policy_class"]
@@ -29,7 +30,7 @@ def _build_policy(path: Path) -> Any:
     return policy
 
 
-def load_zip(path: Path) -> Any:
+def load_zip(path: Path) -> BasePolicy:
     """The policy network, with its `predict`. Building no algorithm, it needs no seed and no buffer."""
     if not is_zipfile(path):
         raise ValueError(f"{path} is neither csn-gym weights (.npz) nor an SB3 model (.zip)")
@@ -47,12 +48,12 @@ def load_zip(path: Path) -> Any:
         ) from None
 
 
-def load_statistics(path: Path) -> Any:
+def load_statistics(path: Path) -> VecNormalize:
     """A saved `VecNormalize`."""
     try:
         statistics = pickle.loads(path.read_bytes())
     except (pickle.UnpicklingError, EOFError, ValueError, KeyError, IndexError):
         statistics = None
-    if not hasattr(statistics, "normalize_obs"):
+    if not is_vec_normalize(statistics):
         raise ValueError(f"{path} is not a saved VecNormalize")
     return statistics

@@ -18,7 +18,7 @@ from csn_gym.simulation.simulator import SlotHook
 from csn_gym.wrappers._layers import block_core
 
 
-def _on_blocks(role: str, source: Any, env: Env) -> Policy:
+def _on_blocks(role: str, source: object, env: Env) -> Policy:
     policy, stepped, *_ = connect(source, env)
     if stepped is not env:
         raise ValueError(
@@ -85,7 +85,7 @@ class Demonstrations:
         observations = np.concatenate([self.observations, other.observations])
         return Demonstrations(self.layout, observations, np.concatenate([self.actions, other.actions]))
 
-    def save(self, path: Path, about: Mapping[str, Any]) -> None:
+    def save(self, path: Path, about: Mapping[str, object]) -> None:
         arrays = {"observations": self.observations, "actions": self.actions}
         write_arrays(path, "demonstrations", {**about, "layout": asdict(self.layout)}, arrays)
 

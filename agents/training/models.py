@@ -71,7 +71,7 @@ def make_model(recipe: Recipe, envs: VecEnv, own_reward: bool = False) -> BaseAl
         keywords = _dqn_keywords(own_reward)
     else:
         keywords = _sac_or_td3_keywords(recipe, int(np.prod(envs.action_space.shape or ())))
-    policy = _SHARED[recipe.algo] if recipe.policy == "shared" else "MlpPolicy"
+    policy: Any = _SHARED[recipe.algo] if recipe.policy == "shared" else "MlpPolicy"
     rate = FallingRate(_learning_rate(recipe))
     model: BaseAlgorithm = ALGORITHMS[recipe.algo](
         policy, envs, learning_rate=rate, seed=recipe.seed, device="cpu", **keywords

@@ -1,10 +1,10 @@
 """Tell whether a user's env has a reward of its own, and measure a policy by that reward."""
 
 import math
-from typing import Any
 
 import gymnasium as gym
 
+from csn_gym._util.aliases import Step
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
 from csn_gym.wrappers.relative import log_saving
 
@@ -30,12 +30,12 @@ def has_own_reward(env: Env, seed: int) -> bool:
     return not (math.isclose(total, -power_w) or is_relative)
 
 
-class RewardMeter(gym.Wrapper[Any, Any, Any, Any]):
+class RewardMeter(gym.Wrapper[object, object, object, object]):
     """Adds up the rewards that pass through it."""
 
     total = 0.0
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Step[object]:
         result = self.env.step(action)
         self.total += float(result[1])
         return result

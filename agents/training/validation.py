@@ -1,7 +1,5 @@
 """Score an agent on the validation seeds of its recipe."""
 
-from typing import Any
-
 import numpy as np
 
 from csn_gym.agents.training.envs import stepped_env
@@ -14,7 +12,7 @@ from csn_gym.scoring.loop import mean_power_w
 class Validation:
     """With random worlds each seed has its own, and as their powers lie far apart the mean is geometric."""
 
-    def __init__(self, recipe: Recipe, own_reward: bool, **keywords: Any) -> None:
+    def __init__(self, recipe: Recipe, own_reward: bool, **keywords: object) -> None:
         self.seeds = VALIDATION_SEEDS[: recipe.validation_episodes]
         self._is_geometric = recipe.random_worlds
         if recipe.random_worlds:
@@ -24,7 +22,7 @@ class Validation:
             envs = [recipe.make_env(**keywords)] * len(self.seeds)
         self._envs = [RewardMeter(stepped_env(recipe, env)) for env in envs] if own_reward else envs
 
-    def score(self, policy: Any) -> tuple[float, float]:
+    def score(self, policy: object) -> tuple[float, float]:
         """The mean power, and the mean return of a user's own reward, or 0 without one."""
         meters = [env for env in self._envs if isinstance(env, RewardMeter)]
         for meter in meters:

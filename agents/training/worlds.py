@@ -1,11 +1,11 @@
 """Train in a new random world in each episode."""
 
 from collections.abc import Callable
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from csn_gym._util.aliases import Info
 from csn_gym.agents.training.recipe import Recipe, training_seed
 from csn_gym.config import SCENARIOS
 from csn_gym.config.random_worlds import SET_BY_CHANNELS, draw_conditions, draw_sizes
@@ -36,7 +36,7 @@ class Worlds:
             self.fixed |= {"n_sbs", "n_patterns", "users_per_pattern", "n_files"}
         self._takes_candidates = recipe.policy == "ranked" and candidates_of(env) is not None
 
-    def of_seed(self, seed: int) -> dict[str, Any]:
+    def of_seed(self, seed: int) -> dict[str, object]:
         """Keywords, to go over the recipe's. In the ranked view, they leave every SBS a choice."""
         rng = np.random.default_rng(seed)
         for _ in range(MOST_DRAWS):
@@ -48,7 +48,7 @@ class Worlds:
                 return world
         raise ValueError(f"{self.candidates} candidates leave no choice in these worlds: set more candidates")
 
-    def _draw(self, rng: np.random.Generator) -> dict[str, Any]:
+    def _draw(self, rng: np.random.Generator) -> dict[str, object]:
         sizes = draw_sizes(rng)
         sizes["n_files"] = max(sizes["n_files"], self.candidates or 0)
         sizes |= {name: getattr(self.config, name) for name in sizes if name in self.fixed}
@@ -58,7 +58,7 @@ class Worlds:
         return world | ({"candidates": self.candidates} if self._takes_candidates else {})
 
 
-class NewWorldEachEpisode(gym.Wrapper[Any, Any, Any, Any]):
+class NewWorldEachEpisode(gym.Wrapper[object, object, object, object]):
     """Makes its env anew at each reset, from the episode's seed. All that `make` gives have one's spaces."""
 
     def __init__(self, make: Callable[[int], Env]) -> None:
@@ -66,7 +66,7 @@ class NewWorldEachEpisode(gym.Wrapper[Any, Any, Any, Any]):
         self._make = make
         self._seeds = np.random.default_rng()
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[object, Info]:
         if seed is not None:
             self._seeds = np.random.default_rng(seed)
         episode_seed = int(self._seeds.integers(training_seed(0, 0), 2**62))

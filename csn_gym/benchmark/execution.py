@@ -15,7 +15,6 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from typing import Any
 
 import cloudpickle
 
@@ -98,7 +97,7 @@ def _in_processes(units: list[Unit], jobs: int) -> Finished:
     pending = deque(units)
     workers = [_Worker() for _ in range(min(jobs, len(units)))]
     idle = list(workers)
-    running: dict[Future[Any], tuple[_Worker, Unit]] = {}
+    running: dict[Future[list[Row] | str], tuple[_Worker, Unit]] = {}
     try:
         while pending or running:
             while pending and idle:
@@ -127,7 +126,7 @@ def _on_cluster(units: list[Unit], scheduler: str) -> Finished:
 
     wanted = {name: versions()[name] for name in NUMERIC_SOFTWARE}
 
-    def on_worker(packed: bytes) -> Any:  # Nested, so it is sent whole, and runs beside any csn-gym.
+    def on_worker(packed: bytes) -> object:  # Nested, so it is sent whole, and runs beside any csn-gym.
         import importlib
 
         found = {}

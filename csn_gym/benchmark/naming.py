@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 from csn_gym import agents
 from csn_gym._util.checks import suggestion
@@ -39,13 +39,16 @@ DESCRIPTIONS = {
 }
 
 
-def is_path(source: Any) -> bool:
+def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
     """Whether a policy is given as a trained model's file or folder."""
-    named = isinstance(source, str) and source not in BUILT_IN
-    return (named or isinstance(source, os.PathLike)) and os.path.exists(os.path.expanduser(source))
+    return (
+        isinstance(source, str | os.PathLike)
+        and not is_built_in(source)
+        and os.path.exists(os.path.expanduser(source))
+    )
 
 
-def in_scenario(source: Any, scenario: str) -> Any:
+def in_scenario(source: object, scenario: str) -> object:
     """A policy with the scenario's name for `{scenario}` in its paths. Without any, the same object."""
     if isinstance(source, Wrapped):
         policy = in_scenario(source.policy, scenario)
@@ -57,11 +60,11 @@ def in_scenario(source: Any, scenario: str) -> Any:
     return source
 
 
-def depends_on_scenario(source: Any) -> bool:
+def depends_on_scenario(source: object) -> bool:
     return in_scenario(source, "") is not source
 
 
-def is_built_in(source: Any) -> bool:
+def is_built_in(source: object) -> bool:
     """Whether a policy is given by the name of one of csn-gym's own."""
     return isinstance(source, str) and source in BUILT_IN
 
@@ -78,7 +81,7 @@ def _unknown(name: str) -> ValueError:
     return ValueError(f"policy {name!r} is no file or folder, seen from {Path.cwd()}{hint}")
 
 
-def resolve(source: Any, as_model: bool = False) -> Any:
+def resolve(source: object, as_model: bool = False) -> object:
     """What a built-in name, a trained model's path or `module:attribute` stands for, for `connect`."""
     if isinstance(source, Wrapped):
         statistics = source.vec_normalize

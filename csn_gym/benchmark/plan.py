@@ -18,12 +18,14 @@ from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.traces import Replay
 
+Policies = list[object] | Mapping[str, object]
+
 
 @dataclass(frozen=True)
 class Point:
     """One setting of the sweep."""
 
-    swept: dict[str, Any]  # as in the results' columns
+    swept: dict[str, object]  # as in the results' columns
     make: EnvMaker
     config: Config
     kept_share: float | None  # of its trace's rows
@@ -45,7 +47,7 @@ class Point:
 class Entry:
     """One policy at one point."""
 
-    source: Any
+    source: object
     make: EnvMaker
     summary: str | None = None  # of how it is connected
     doubts: list[str] = field(default_factory=list)
@@ -56,14 +58,14 @@ class Unit:
     """One episode."""
 
     key: str  # its name in the results' folder: the indices of its point and its policy, and its seed
-    swept: dict[str, Any]
+    swept: dict[str, object]
     make: EnvMaker
     policy: str
-    source: Any
+    source: object
     seed: int
 
 
-def _check_list(name: str, values: Any) -> None:
+def _check_list(name: str, values: object) -> None:
     if not isinstance(values, list) or not values:
         raise ValueError(f"{name} must be a list of at least one value, got {values!r}")
     # Values are told apart by what the results call them.
@@ -75,13 +77,13 @@ def _check_list(name: str, values: Any) -> None:
         seen.add(key)
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> object:
     if callable(value) or isinstance(value, np.ndarray | np.generic):
         value = plain(value)
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _by_name(policies: Any) -> dict[str, Any]:
+def _by_name(policies: Policies) -> dict[str, object]:
     if isinstance(policies, Mapping):
         _check_list("policies", list(policies))
         return {str(name): source for name, source in policies.items()}
@@ -92,13 +94,13 @@ def _by_name(policies: Any) -> dict[str, Any]:
     return dict(zip(names, policies, strict=True))
 
 
-def _name(source: Any) -> str:
+def _name(source: object) -> str:
     return (
         str(source) if isinstance(source, str | Path) else getattr(source, "__name__", type(source).__name__)
     )
 
 
-def _trace_note(replay: Replay, swept: Mapping[str, Any]) -> str:
+def _trace_note(replay: Replay, swept: Mapping[str, object]) -> str:
     where = "".join(f", at {key}={value}" for key, value in swept.items() if key.startswith(("trace_", "n_")))
     return (
         f"The replay keeps {replay.kept_share:.0%} of the rows of {replay.config.trace}{where}, read as "
@@ -106,7 +108,7 @@ def _trace_note(replay: Replay, swept: Mapping[str, Any]) -> str:
     )
 
 
-def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any], seeds: list[int]) -> Point:
+def _point(make: EnvMaker, env: Env, swept: Mapping[str, object], seeds: list[int]) -> Point:
     config = core_of(env).config
     replay = core_of(env).replay
     labels = {key: _label(getattr(config, key, value)) for key, value in swept.items()}
@@ -117,7 +119,7 @@ def _point(make: EnvMaker, env: Env, swept: Mapping[str, Any], seeds: list[int])
     return Point(labels, make, config, kept_share, notes, checksums.plugin_samples(config), draws)
 
 
-def _entry(source: Any, found: Any, make: EnvMaker, env: Env, seeds: list[int]) -> Entry:
+def _entry(source: object, found: object, make: EnvMaker, env: Env, seeds: list[int]) -> Entry:
     """Connect a policy once, to see that it can be scored. `found` is what its `source` stands for."""
     if isinstance(found, type) and not found.__module__.startswith("csn_gym."):
         # A user's class is first called in its episodes, where a failure loses nothing else.
@@ -152,7 +154,7 @@ class Plan:
     env: str
     sweep_keys: list[str]
     points: list[Point]
-    policies: dict[str, Any]
+    policies: dict[str, object]
     seeds: list[int]
     entries: list[dict[str, Entry]]  # for each point, by policy
     left_out: dict[str, dict[str, str]]  # by policy and scenario, why it is not scored there
@@ -161,10 +163,10 @@ class Plan:
     def of(
         cls,
         env: str,
-        settings: Mapping[str, Any],
-        sweep: Mapping[str, Any],
-        policies: Any,
-        seeds: Any,
+        settings: Mapping[str, object],
+        sweep: Mapping[str, list[object]],
+        policies: Policies,
+        seeds: list[int],
         must_fit_all: bool = True,
     ) -> "Plan":
         """Without `must_fit_all`, a policy is refused only if it fits no point of the sweep."""
@@ -177,8 +179,8 @@ class Plan:
         named = _by_name(policies)
         found = {name: resolve(source) for name, source in named.items() if not depends_on_scenario(source)}
         plan = cls(env, list(sweep), [], named, seeds, [], {})
-        for values in itertools.product(*sweep.values()):
-            swept = dict(zip(sweep, values, strict=True))
+        for combination in itertools.product(*sweep.values()):
+            swept = dict(zip(sweep, combination, strict=True))
             make = EnvMaker.of(env, {**settings, **swept})
             made = make()
             if (pool := core_of(made).config.channels) is not None:  # Every episode gets this very pool.

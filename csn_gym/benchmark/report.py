@@ -4,7 +4,6 @@ import base64
 import io
 import warnings
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -20,12 +19,12 @@ from csn_gym.plotting.comparison import Measure, summary_figures
 from csn_gym.plotting.suite import suite_figure
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """A spreadsheet would run these as formulas; the apostrophe keeps them text."""
     risky = isinstance(cell, str) and (
         cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r"))
     )
-    return "'" + cell if risky else cell
+    return f"'{cell}" if risky else cell
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

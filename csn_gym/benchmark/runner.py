@@ -102,12 +102,12 @@ def connection_lines(connections: Mapping[str, str]) -> list[str]:
 
 
 def run(
-    policies: Iterable[Any] | Mapping[str, Any] = PAPER_POLICIES,
+    policies: Iterable[object] | Mapping[str, object] = PAPER_POLICIES,
     seeds: Iterable[int] = USUAL_SEEDS,
     *,
     env: str = "CSN-Cache-v0",
-    settings: Mapping[str, Any] | None = None,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
+    settings: Mapping[str, object] | None = None,
+    sweep: Mapping[str, Iterable[object]] | None = None,
     out: str | os.PathLike[str] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,

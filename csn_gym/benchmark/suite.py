@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from csn_gym._util.files import differences, read_arrays, write_arrays
 from csn_gym.benchmark.naming import BUILT_IN, is_built_in
-from csn_gym.benchmark.plan import Plan
+from csn_gym.benchmark.plan import Plan, Policies
 from csn_gym.benchmark.summary import COLUMNS
 from csn_gym.config import SCENARIOS, Config
 from csn_gym.scoring.envs import EnvMaker, core_of
@@ -19,7 +18,7 @@ ROWS = Path(__file__).parents[1] / "data" / "suite.npz"
 _NOT_COMPARABLE = "the suite's stored rows would not compare"
 
 
-def check_arguments(seeds: Any, sweep: Any, has_scenario: bool, metric: str) -> None:
+def check_arguments(seeds: object, sweep: object, has_scenario: bool, metric: str) -> None:
     """Raise ValueError for arguments that the suite fixes itself."""
     if seeds is not None and seeds != SEEDS:
         raise ValueError(f"{_NOT_COMPARABLE} on other seeds than 0 to 9: leave the seeds out")
@@ -42,7 +41,7 @@ def _check_world(make: EnvMaker) -> None:
         raise ValueError(f"{_NOT_COMPARABLE}: {changed[:300]}")
 
 
-def suite_plan(env: str, settings: Mapping[str, Any], policies: Any) -> Plan:
+def suite_plan(env: str, settings: Mapping[str, object], policies: Policies) -> Plan:
     """Each policy in every scenario that it fits."""
     for scenario in SCENARIOS:
         _check_world(EnvMaker.of(env, {**settings, "scenario": scenario}))

@@ -12,6 +12,7 @@ from csn_gym.agents import require_torch
 from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS, Recipe
 from csn_gym.cli.settings import benchmark_file, read_seeds, read_settings, read_sweeps
 from csn_gym.config import Config
+from csn_gym.scoring.envs import core_of
 
 ESTIMATE_TOLERANCE = 0.1
 
@@ -91,7 +92,7 @@ def train(arguments: Namespace) -> None:
         )
     from csn_gym.agents.training.run import ON_FULL_DELIVERY, train
 
-    for line in recipe.make_env().unwrapped.config.channels_read:
+    for line in core_of(recipe.make_env()).config.channels_read:
         print(line)
     scores = train(recipe, arguments.out, arguments.resume, progress=not arguments.quiet)
     true_w = scores.pop(ON_FULL_DELIVERY, None)

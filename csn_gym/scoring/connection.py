@@ -1,13 +1,14 @@
 """Put a policy in front of the interface for which it was made, over the world that is benchmarked."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import gymnasium as gym
 
 from csn_gym._util.checks import choice
 from csn_gym.policy import Policy
 from csn_gym.scoring import interfaces
+from csn_gym.scoring.contracts import Observation, spaces_of
 from csn_gym.scoring.copies import deep_copy
 from csn_gym.scoring.envs import Env, core_of, is_ours
 from csn_gym.scoring.models import Member
@@ -45,7 +46,7 @@ class _Team(Policy):
             member.reset(env)
         super().reset(env)
 
-    def act(self, observation: Sequence[Any]) -> list[Any]:
+    def act(self, observation: Sequence[Observation]) -> list[object]:
         return [member.act(own) for member, own in zip(self.members, observation, strict=True)]
 
 
@@ -70,19 +71,19 @@ def _routes(given: Wrapped, first: Member) -> list[_Route]:
         return [_Route(named, True), _Route(named, False)] if callable(given.wrap) else [_Route(named, True)]
     if first.model is None:
         return [_Route(None, True)]
-    per_miss = isinstance(getattr(first.model, "action_space", None), gym.spaces.Discrete)
+    per_miss = isinstance(spaces_of(first.model)[1], gym.spaces.Discrete)
     others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict", "measured"]
     return [_Route(None, True), *(_Route(name, False) for name in others)]
 
 
-def _follow(route: _Route, given: Wrapped, env: Env, model: Any) -> Env:
+def _follow(route: _Route, given: Wrapped, env: Env, model: object) -> Env:
     wrap = given.wrap if callable(given.wrap) else None
     if wrap and route.wrap_first:
         env = interfaces.inside(wrap, env)
         wrap = None
     if route.interface is None:
         return env
-    return interfaces.through(route.interface, env, getattr(model, "action_space", None), wrap)
+    return interfaces.through(route.interface, env, spaces_of(model)[1], wrap)
 
 
 def _on_its_own(member: Member, team: list[Member]) -> Member:
@@ -143,7 +144,7 @@ def _summary(env: Env, members: list[Member]) -> str:
     return "; ".join(parts)
 
 
-def connect(source: Any, env: Env) -> Connection:
+def connect(source: object, env: Env) -> Connection:
     """Raise ValueError if the policy cannot be scored as it was trained.
 
     `source` is what `as_policy` takes, a dict of such with one per SBS, or either inside `Wrapped`.

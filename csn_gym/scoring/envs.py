@@ -25,7 +25,7 @@ def layers_of(env: Env) -> list[Env]:
     return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else [env]
 
 
-def is_ours(layer: Any) -> bool:
+def is_ours(layer: object) -> bool:
     """Whether an env or a wrapper is of one of csn-gym's own classes."""
     return type(layer).__module__.startswith("csn_gym.")
 

@@ -1,5 +1,7 @@
 """What is on record of a model's training: in its live env, or in the files that it was loaded from."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +10,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from csn_gym._base_env import BaseEnv
+from csn_gym.policy import ModelPolicy, Policy
+from csn_gym.scoring.contracts import VecFrameStack, VecNormalize
 from csn_gym.scoring.envs import is_ours
 
 # What a wrapper does to a model.
@@ -45,9 +49,11 @@ class Training:
 
     seen: bool = False  # whether its wrappers are on record
     layers: tuple[Layer, ...] = ()
-    vector: tuple[Any, ...] = ()  # its VecNormalize and VecFrameStack, the innermost first
+    vector: tuple[
+        VecNormalize | VecFrameStack, ...
+    ] = ()  # its VecNormalize and VecFrameStack, the innermost first
     history_decay: float | None = None
-    statistics: Any = None  # a VecNormalize that was saved beside it
+    statistics: VecNormalize | None = None  # a VecNormalize that was saved beside it
     statistics_file: str | None = None
 
     def to_json(self) -> list[list[str]]:
@@ -55,11 +61,11 @@ class Training:
         return [[layer.name, layer.effect] for layer in self.layers]
 
 
-def _package(thing: Any) -> str:
+def _package(thing: object) -> str:
     return type(thing).__module__.partition(".")[0]
 
 
-def _beneath(layer: Any) -> Any:
+def _beneath(layer: object) -> object:
     """What a wrapper or a vector env holds, in Gymnasium, SB3, PettingZoo and SuperSuit. Else None."""
     attributes = getattr(layer, "__dict__", {})  # Wrappers pass other look-ups on to what they hold.
     for name in ("venv", "envs", "vec_envs", "par_env", "aec_env", "env"):
@@ -69,7 +75,7 @@ def _beneath(layer: Any) -> Any:
     return None
 
 
-def stack_of(env: Any) -> list[Any]:
+def stack_of(env: object) -> list[Any]:
     """An env of any library and all beneath it, from the outermost in."""
     stack = [env]
     while not isinstance(stack[-1], BaseEnv) and (inner := _beneath(stack[-1])) not in (None, *stack):
@@ -77,7 +83,7 @@ def stack_of(env: Any) -> list[Any]:
     return stack
 
 
-def _effect(layer: Any) -> str | None:
+def _effect(layer: object) -> str | None:
     """None if the layer is known to be harmless."""
     kind = type(layer)
     if is_ours(layer) or kind.__name__ in _HARMLESS.get(_package(layer), "").split():
@@ -87,7 +93,7 @@ def _effect(layer: Any) -> str | None:
     if isinstance(layer, gym.Wrapper) and hasattr(kind, "action_masks"):
         return MASKS
     if isinstance(layer, gym.RewardWrapper):
-        only_rewards = kind.step is gym.RewardWrapper.step and kind.reset is gym.Wrapper.reset
+        only_rewards = type(layer).step is gym.RewardWrapper.step and type(layer).reset is gym.Wrapper.reset
         return None if only_rewards else UNKNOWN
     if "venv" in vars(layer):
         return UNKNOWN_VECTOR
@@ -113,10 +119,10 @@ def _in_subprocess(envs: Any) -> Training:
     return Training(True, tuple(Layer(name, effect) for name in unknown), history_decay=history_decay)
 
 
-def of_env(env: Any) -> Training:
+def of_env(env: object) -> Training:
     """What a training env shows."""
     layers = []
-    vector: list[Any] = []
+    vector: list[VecNormalize | VecFrameStack] = []
     stack = stack_of(env)
     for layer in stack:
         name = type(layer).__name__
@@ -146,10 +152,9 @@ def of_run(record: Mapping[str, Any], history_decay: float | None) -> Training:
     return Training(True, tuple(layers), history_decay=history_decay)
 
 
-def of_policy(policy: Any) -> Training:
+def of_policy(policy: Policy) -> Training:
     """What is on record of a policy."""
-    stored = getattr(policy, "training_record", None)
-    if isinstance(stored, Training):
-        return stored
-    env = getattr(getattr(policy, "model", None), "env", None)
+    if isinstance(policy.training_record, Training):
+        return policy.training_record
+    env = getattr(policy.model, "env", None) if isinstance(policy, ModelPolicy) else None
     return of_env(env) if hasattr(env, "observation_space") else Training()

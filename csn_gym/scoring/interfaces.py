@@ -1,21 +1,21 @@
 """Each of csn-gym's interfaces, over the world of any env."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from csn_gym._util.aliases import Array
+from csn_gym._util.aliases import Array, Info, Step
 from csn_gym.env import CacheEnv
 from csn_gym.observation import observe
 from csn_gym.replacement import ReplaceEnv
+from csn_gym.scoring.contracts import Space, Spaces, Wrap
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
 from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward
 from csn_gym.wrappers.ranked import agent_names, local_spaces, share_with_choice
 
-Spaces = tuple[Any, Any]  # of observations and of actions
 _VIEWS: dict[str, type] = {"dict": DictView, "measured": MeasuredView}  # those that take no argument
 
 
@@ -32,19 +32,19 @@ class BySbs(gym.Wrapper[Any, Any, Any, Any]):
         self.observation_space = gym.spaces.Tuple(observations for observations, _ in spaces)
         self.action_space = gym.spaces.Tuple(actions for _, actions in spaces)
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[list[Array], Info]:
         observation, info = self.env.reset(seed=seed)
         return np.split(observation, len(self.names)), info
 
-    def step(self, action: Any) -> Any:
-        observation, *rest = self.env.step(np.concatenate(action))
-        return np.split(observation, len(self.names)), *rest
+    def step(self, action: Sequence[Array]) -> Step[list[Array]]:
+        observation, reward, terminated, truncated, info = self.env.step(np.concatenate(action))
+        return np.split(observation, len(self.names)), reward, terminated, truncated, info
 
 
 class ThroughAgents(BySbs):
     """The same, through the user's PettingZoo wrappers."""
 
-    def __init__(self, view: RankedView, wrap: Callable[[Any], Any]) -> None:
+    def __init__(self, view: RankedView, wrap: Wrap) -> None:
         from csn_gym.multi_agent import SbsAgents
 
         super().__init__(view)
@@ -55,11 +55,11 @@ class ThroughAgents(BySbs):
         agents = self.agents
         self.take_spaces([(agents.observation_space(name), agents.action_space(name)) for name in self.names])
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[list[Array], Info]:
         observations, _ = self.agents.reset(seed=seed)
         return [observations[name] for name in self.names], {}
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: Sequence[Array]) -> Step[list[Array]]:
         observations = self.agents.step(dict(zip(self.names, action, strict=True)))[0]
         return [observations.get(name) for name in self.names], 0.0, False, not self.agents.agents, {}
 
@@ -72,7 +72,7 @@ class _OwnObservations(gym.ObservationWrapper[Array, Any, Any]):
         self.observation_space = core.layout.spaces()[0]
         self._core = core
 
-    def observation(self, observation: Any) -> Array:
+    def observation(self, observation: object) -> Array:
         return observe(self._core.simulator)
 
 
@@ -139,7 +139,7 @@ def _ranked(env: Env, wanted: int) -> RankedView:
     return RankedView(block_env(env), wanted if 0 < wanted <= core.config.n_files else own)
 
 
-def _per_miss(env: Env, actions: Any) -> Env:
+def _per_miss(env: Env, actions: Space | None) -> Env:
     core = core_of(env)
     if isinstance(core, ReplaceEnv) and actions in (None, env.action_space):
         return env
@@ -148,12 +148,12 @@ def _per_miss(env: Env, actions: Any) -> Env:
     return ReplaceEnv(**core.config.keywords())
 
 
-def through(interface: str, env: Env, actions: Any, wrap: Callable[[Any], Any] | None = None) -> Env:
+def through(interface: str, env: Env, actions: Space | None, wrap: Wrap | None = None) -> Env:
     """An interface over the world of `env`, inside the user's `wrap`.
 
     `actions` is the policy's action space, if it has one: that gives the number of candidates.
     """
-    size = math.prod(getattr(actions, "shape", None) or (0,))
+    size = math.prod(actions.shape or (0,)) if actions is not None else 0
     if interface == "per-sbs":
         view = _ranked(env, size)
         return ThroughAgents(view, wrap) if wrap else BySbs(view)
@@ -168,7 +168,7 @@ def through(interface: str, env: Env, actions: Any, wrap: Callable[[Any], Any] |
     return inside(wrap, env) if wrap else env
 
 
-def inside(wrap: Callable[[Any], Any], env: Env) -> Env:
+def inside(wrap: Wrap, env: Env) -> Env:
     """The env inside the user's Gymnasium wrappers."""
     wrapped = wrap(env)
     if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env.unwrapped:

@@ -1,28 +1,30 @@
 """The one loop that scores every policy."""
 
 import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from csn_gym._util.aliases import Array
 from csn_gym._util.jit import seconds_compiling
 from csn_gym.env import CacheEnv
 from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, core_of
 
 Row = dict[str, float]
+Result = TypeVar("Result")
 MARKS = ("sees_future", "within_block")
 
 
-def run_episode(env: Env, source: Any, seed: int, max_steps: int | None = None) -> list[Row]:
+def run_episode(env: Env, source: object, seed: int, max_steps: int | None = None) -> list[Row]:
     """One row per block. Policies on one seed face identical networks, requests and channels.
 
     The figures come from the simulator, so no wrapper can change them. `max_steps` counts blocks.
     """
     policy, env, *_ = connect(source, env)
-    core: Any = core_of(env)
+    core = core_of(env)
     observation, _ = env.reset(seed=seed)
     if core.np_random_seed != seed:
         raise ValueError("a wrapper did not pass the seed on to reset, so policies would face other blocks")
@@ -31,10 +33,9 @@ def run_episode(env: Env, source: Any, seed: int, max_steps: int | None = None) 
 
     stopwatch = _Stopwatch()
     act = stopwatch.timing(policy.act)
-    hook = getattr(core, "slot_hook", None)
-    if hook:
-        core.slot_hook = stopwatch.timing(hook)
-    within_block = bool(hook) or not isinstance(core, CacheEnv)
+    if isinstance(core, CacheEnv) and core.slot_hook:
+        core.slot_hook = stopwatch.timing(core.slot_hook)
+    within_block = not isinstance(core, CacheEnv) or bool(core.slot_hook)
     marks = {"sees_future": bool(policy.sees_future), "within_block": within_block}
     n_blocks = min(core.config.blocks_per_episode, max_steps or 2**63)
     bounds = _unusual_bounds(env)
@@ -61,12 +62,12 @@ def run_episode(env: Env, source: Any, seed: int, max_steps: int | None = None) 
             )
 
 
-def mean_power_w(env: Env, source: Any, seeds: Iterable[int]) -> float:
+def mean_power_w(env: Env, source: object, seeds: Iterable[int]) -> float:
     """The mean over all blocks of one episode per seed."""
     return float(np.mean([row["power_w"] for seed in seeds for row in run_episode(env, source, seed)]))
 
 
-def _unusual_bounds(env: Env) -> tuple[Any, Any] | None:
+def _unusual_bounds(env: Env) -> tuple[Array, Array] | None:
     """The bounds of an action space that a wrapper has rescaled. csn-gym's own spaces clip instead."""
     space = env.action_space
     if not isinstance(space, Box) or ((space.low == -1) & (space.high == 1)).all():
@@ -85,8 +86,8 @@ class _Stopwatch:
         self.seconds = 0.0
         return seconds
 
-    def timing(self, function: Any) -> Any:
-        def timed(*arguments: Any) -> Any:
+    def timing(self, function: Callable[..., Result]) -> Callable[..., Result]:
+        def timed(*arguments: object) -> Result:
             start = time.perf_counter() - seconds_compiling()
             result = function(*arguments)
             self.seconds += time.perf_counter() - seconds_compiling() - start

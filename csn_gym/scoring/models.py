@@ -3,6 +3,8 @@
 What the user says comes first, then what is on record, and only then a sign of doubt.
 """
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +15,17 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym.policy import ModelPolicy, Policy, as_policy
 from csn_gym.scoring import evidence, signs, vector
+from csn_gym.scoring.contracts import (
+    Observation,
+    Spaces,
+    VecEnv,
+    VecNormalize,
+    VecWrap,
+    is_vec_normalize,
+    spaces_of,
+)
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.scoring.interfaces import Spaces, ThroughAgents
+from csn_gym.scoring.interfaces import ThroughAgents
 from csn_gym.scoring.spaces import VECTOR_REMEDY, WRAP_REMEDY, fits, same_space
 from csn_gym.scoring.wrapped import Wrapped
 
@@ -50,8 +61,10 @@ class Member:
         _, statistics = self._statistics()
         if self.given.vec_wrap is not None:
             self.vector = vector.VectorWrappers(spaces, self._users_wrappers(statistics))
-        elif any(not hasattr(type(layer), "normalize_obs") for layer in self.training.vector):
-            layers = [statistics if vector.normalises(each) else each for each in self.training.vector]
+        elif any(not is_vec_normalize(layer) for layer in self.training.vector):
+            layers = [
+                (statistics or each) if vector.normalises(each) else each for each in self.training.vector
+            ]
             self.vector = vector.VectorWrappers(spaces, vector.like_training(layers))
         return fits(self.model, *(self.vector.spaces if self.vector else spaces))
 
@@ -65,7 +78,7 @@ class Member:
             policy = ModelPolicy(self.model, normalise, self._masks(env))
         return vector.Vectorised(policy, self.vector) if self.vector else policy
 
-    def _statistics(self) -> tuple[str, Any]:
+    def _statistics(self) -> tuple[str, VecNormalize | None]:
         """Where the `VecNormalize` of the training comes from, and that object or None."""
         if self.given.vec_normalize is not None:
             return "as given", self.given.vec_normalize
@@ -74,12 +87,12 @@ class Member:
         live = getattr(self.model, "get_vec_normalize_env", lambda: None)()
         return "of the model's env", live
 
-    def _users_wrappers(self, statistics: Any) -> Callable[[Any], Any]:
+    def _users_wrappers(self, statistics: VecNormalize | None) -> VecWrap:
         """The user's `vec_wrap`, with known statistics first if it has none and they fit only there."""
         users = self.given.vec_wrap
         assert users is not None
 
-        def wrap(envs: Any) -> Any:
+        def wrap(envs: VecEnv) -> VecEnv:
             wrapped = users(envs)
             if statistics is None or any(map(vector.normalises, evidence.stack_of(wrapped))):
                 return wrapped
@@ -90,7 +103,7 @@ class Member:
 
         return wrap
 
-    def _normaliser(self, env: Env) -> Callable[[Any], Any] | None:
+    def _normaliser(self, env: Env) -> Callable[[Observation], Observation] | None:
         """What normalises an observation last, unless the vector wrappers already do."""
         source, statistics = self._statistics()
         among_wrappers = (
@@ -112,7 +125,9 @@ class Member:
             self._check_signs(env)
         if statistics is None or not vector.normalises(statistics):
             return None
-        if not fits(self.model, statistics.observation_space, getattr(self.model, "action_space", None)):
+        if (takes := spaces_of(self.model)[0]) is not None and not same_space(
+            takes, statistics.observation_space
+        ):
             raise ValueError(
                 "the VecNormalize statistics are of other observations than the model's. If frames were "
                 f"stacked after it, leave the stack out of wrap and {VECTOR_REMEDY}"
@@ -123,8 +138,7 @@ class Member:
             self.doubts.append(
                 f"it gets the statistics {source}, although {doubt}. If they are another's, move them"
             )
-        normalise: Callable[[Any], Any] = statistics.normalize_obs
-        return normalise
+        return statistics.normalize_obs
 
     def _check_signs(self, env: Env) -> None:
         if signs.saw_normalised_observations(self.model):

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from csn_gym._util.aliases import Array
+from csn_gym.scoring.contracts import Observation, Space, VecNormalize, spaces_of
 
 KEPT_BY_SB3 = ("_last_obs", "_last_original_obs", "gae_lambda", "num_timesteps")
 # Normalised entries that are clipped at 1 lie on that bound a third of the time.
@@ -19,14 +20,14 @@ MORE_ON_THE_BOUNDS = 0.15
 CENTRED = 0.3  # Inputs count as centred if their mean has less than this share of an observation in it.
 
 
-def _kept(model: Any) -> tuple[Any, Any, bool]:
+def _kept(model: object) -> tuple[Observation | None, Observation | None, bool]:
     """The last observations, the originals, and whether the model is on-policy."""
     last = getattr(model, "_last_obs", None)
     original = getattr(model, "_last_original_obs", None)
     return last, original, hasattr(model, "gae_lambda")
 
 
-def _outside(space: Any, batch: Any) -> bool:
+def _outside(space: Space | None, batch: Any) -> bool:
     if isinstance(space, Dict):
         return any(_outside(space[key], batch[key]) for key in space)
     if not isinstance(space, Box):
@@ -34,15 +35,15 @@ def _outside(space: Any, batch: Any) -> bool:
     return bool((batch < space.low - 1e-4).any() or (batch > space.high + 1e-4).any())
 
 
-def _flat(batch: Any) -> Any:
+def _flat(batch: Observation) -> Array:
     parts = [batch[key] for key in sorted(batch)] if isinstance(batch, dict) else [batch]
     return np.concatenate(parts, axis=None)
 
 
-def saw_foreign_observations(model: Any) -> bool:
+def saw_foreign_observations(model: object) -> bool:
     """Whether the model's last observations lie outside its own space."""
     last, _, _ = _kept(model)
-    return last is not None and _outside(model.observation_space, last)
+    return last is not None and _outside(spaces_of(model)[0], last)
 
 
 def _mean_input(model: Any, size: int) -> Array | None:
@@ -59,19 +60,19 @@ def _mean_input(model: Any, size: int) -> Array | None:
     return None
 
 
-def _learned_from_centred_inputs(model: Any, original: Any) -> bool:
+def _learned_from_centred_inputs(model: object, original: Observation) -> bool:
     """Normalised observations have a mean of zero, and the env's own lie near their mean."""
     observation = np.mean(original, axis=0).ravel() if isinstance(original, np.ndarray) else np.zeros(0)
     mean = _mean_input(model, len(observation))
     return mean is not None and bool(mean @ observation < CENTRED * (observation @ observation))
 
 
-def saw_normalised_observations(model: Any) -> bool:
+def saw_normalised_observations(model: object) -> bool:
     """Whether the model was trained under `VecNormalize`, and not for its rewards alone."""
     last, original, on_policy = _kept(model)
     if original is None:
         return False
-    space: gym.Space[Any] = model.observation_space
+    space, _ = spaces_of(model)
     if last is None:  # Loading it onto an env has erased them.
         return on_policy or (hasattr(model, "policy") and _learned_from_centred_inputs(model, original))
     if isinstance(space, Box) and not space.is_bounded():
@@ -79,13 +80,13 @@ def saw_normalised_observations(model: Any) -> bool:
     return _outside(space, last) and (on_policy or not _outside(space, original))
 
 
-def doubt_of_statistics(model: Any, statistics: Any) -> str | None:
+def doubt_of_statistics(model: object, statistics: VecNormalize) -> str | None:
     """Why the statistics beside a zip may be another model's."""
     last, original, on_policy = _kept(model)
     if last is None or saw_normalised_observations(model):
         return None
     if original is not None:
-        if on_policy or statistics.observation_space != model.observation_space:
+        if on_policy or statistics.observation_space != spaces_of(model)[0]:
             return None
         from_normalised = np.abs(_flat(last) - _flat(statistics.normalize_obs(original))).sum()
         if from_normalised <= np.abs(_flat(last) - _flat(original)).sum():
@@ -93,7 +94,7 @@ def doubt_of_statistics(model: Any, statistics: Any) -> str | None:
     return "its last observations do not look normalised"
 
 
-def doubt_of_normalisation(model: Any) -> str | None:
+def doubt_of_normalisation(model: object) -> str | None:
     """Why a model without statistics may need them, although nothing proves it."""
     last, original, _ = _kept(model)
     if original is None:
@@ -101,7 +102,7 @@ def doubt_of_normalisation(model: Any) -> str | None:
     if last is None:
         return "loading it onto an env erased what shows whether its observations were normalised"
     on_bounds = (np.abs(_flat(last)) == 1).mean() - (np.abs(_flat(original)) == 1).mean()
-    has_discrete_actions = isinstance(model.action_space, gym.spaces.Discrete)
+    has_discrete_actions = isinstance(spaces_of(model)[1], gym.spaces.Discrete)
     if on_bounds > MORE_ON_THE_BOUNDS and not has_discrete_actions:  # Missing candidates are -1 too.
         return "its last observations look normalised and clipped"
     return None

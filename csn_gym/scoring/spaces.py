@@ -1,13 +1,13 @@
 """Whether a model's spaces are an env's, and what to tell the user if not."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from csn_gym.config import Config
 from csn_gym.observation import Layout
+from csn_gym.scoring.contracts import Space, spaces_of
 
 WRAP_REMEDY = "pass csn_gym.benchmark.Wrapped(model, wrap), where wrap(env) applies the training wrappers"
 VECTOR_REMEDY = (
@@ -16,7 +16,7 @@ VECTOR_REMEDY = (
 )
 
 
-def same_space(one: Any, other: Any) -> bool:
+def same_space(one: Space | None, other: Space | None) -> bool:
     """Equal in shape and bounds. The precision of a `Box` plays no part."""
     if isinstance(one, Box) and isinstance(other, Box):
         return one.shape == other.shape and np.allclose([one.low, one.high], [other.low, other.high])
@@ -25,17 +25,15 @@ def same_space(one: Any, other: Any) -> bool:
     return bool(one == other)
 
 
-def fits(model: Any, observations: Any, actions: Any) -> bool:
+def fits(model: object, observations: Space, actions: Space) -> bool:
     """Whether the spaces that the model states, if any, are these."""
-    takes = getattr(model, "observation_space", observations)
-    gives = getattr(model, "action_space", actions)
-    return same_space(takes, observations) and same_space(gives, actions)
+    pairs = zip(spaces_of(model), (observations, actions), strict=True)
+    return all(stated is None or same_space(stated, wanted) for stated, wanted in pairs)
 
 
-def misfit(model: Any, config: Config) -> str:
+def misfit(model: object, config: Config) -> str:
     """Why a model fits no interface, and what to do."""
-    observations = getattr(model, "observation_space", None)
-    actions = getattr(model, "action_space", None)
+    observations, actions = spaces_of(model)
     ours = asdict(Layout(config.n_users, config.n_files, config.n_sbs))
     try:
         theirs = asdict(Layout.of(observations, actions))
@@ -52,7 +50,7 @@ def misfit(model: Any, config: Config) -> str:
     )
 
 
-def _brief(space: Any) -> str:
+def _brief(space: Space | None) -> str:
     if isinstance(space, Box):
         return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
     return f"Dict({', '.join(space)})" if isinstance(space, Dict) else str(space)[:60]

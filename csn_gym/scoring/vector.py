@@ -1,69 +1,77 @@
 """Show a model its observations through SB3's vector wrappers, as it saw them in training."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeGuard, cast
 
 import gymnasium as gym
 import numpy as np
 
+from csn_gym._util.aliases import Info, Step
 from csn_gym.policy import Policy
+from csn_gym.scoring.contracts import (
+    Observation,
+    Spaces,
+    VecEnv,
+    VecFrameStack,
+    VecNormalize,
+    VecWrap,
+    is_vec_normalize,
+)
+from csn_gym.scoring.envs import Env
 from csn_gym.scoring.evidence import stack_of
-from csn_gym.scoring.interfaces import Spaces
 from csn_gym.scoring.spaces import same_space
 
+_ORDERS = {True: "first", False: "last"}  # of stacked frames, by whether their channels come first
 
-class _Feed(gym.Env[Any, Any]):
+
+class _Feed(gym.Env[object, object]):
     """Gives the observation that it was last handed. A wrapper that uses its reward gets NaN."""
 
     def __init__(self, spaces: Spaces) -> None:
         self.observation_space, self.action_space = spaces
-        self.observation: Any = None
+        self.observation: object = None
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[object, Info]:
         return self.observation, {}
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Step[object]:
         return self.observation, np.nan, False, False, {}
 
 
-def normalises(layer: Any) -> bool:
+def normalises(layer: object) -> TypeGuard[VecNormalize]:
     """Whether this is a `VecNormalize` of observations, and not of rewards alone."""
-    return hasattr(type(layer), "normalize_obs") and bool(getattr(layer, "norm_obs", True))
+    return is_vec_normalize(layer) and bool(layer.norm_obs)
 
 
-def has_statistics(normaliser: Any) -> bool:
+def has_statistics(normaliser: VecNormalize) -> bool:
     """False for a `VecNormalize` that has seen no observation."""
     means = normaliser.obs_rms
     return all(each.count >= 1 for each in (means.values() if isinstance(means, dict) else [means]))
 
 
-def again(layer: Any, envs: Any) -> Any:
+def again(layer: VecEnv, envs: VecEnv) -> VecEnv:
     """`envs` inside a copy of a `VecNormalize` or a `VecFrameStack`."""
-    if hasattr(type(layer), "normalize_obs"):
+    if is_vec_normalize(layer):
         twin = object.__new__(type(layer))  # copy.copy fails on one that was loaded without an env.
         vars(twin).update(vars(layer), venv=None)
         twin.set_venv(envs)
         return twin
-    stack = layer.stacked_obs
-    order: Any = _order(stack) if hasattr(stack, "channels_first") else None
-    if hasattr(stack, "sub_stacked_observations"):
-        order = {key: _order(part) for key, part in stack.sub_stacked_observations.items()}
-    return type(layer)(envs, stack.n_stack, order)
+    frames = cast(VecFrameStack, layer)
+    stack = frames.stacked_obs
+    if isinstance(stack.observation_space, gym.spaces.Dict):
+        parts = stack.sub_stacked_observations
+        return type(frames)(envs, stack.n_stack, {key: _ORDERS[parts[key].channels_first] for key in parts})
+    return type(frames)(envs, stack.n_stack, _ORDERS[stack.channels_first])
 
 
-def _order(stack: Any) -> str:
-    return "first" if stack.channels_first else "last"
-
-
-def like_training(layers: Sequence[Any]) -> Callable[[Any], Any]:
+def like_training(layers: Sequence[VecNormalize | VecFrameStack]) -> VecWrap:
     """What applies a live model's vector wrappers, but for stacks that the user's `wrap` already has."""
 
-    def wrap(envs: Any) -> Any:
+    def wrap(envs: VecEnv) -> VecEnv:
         for layer in layers:
-            if hasattr(type(layer), "normalize_obs"):
-                takes = layer.observation_space
-            else:
-                takes = layer.venv.observation_space
+            takes = layer.observation_space if is_vec_normalize(layer) else layer.venv.observation_space
             if same_space(takes, envs.observation_space):
                 envs = again(layer, envs)
             elif normalises(layer):
@@ -79,7 +87,7 @@ def like_training(layers: Sequence[Any]) -> Callable[[Any], Any]:
 class VectorWrappers:
     """A `VecEnv` of one stand-in env, inside the wrappers of the training."""
 
-    def __init__(self, spaces: Spaces, wrap: Callable[[Any], Any]) -> None:
+    def __init__(self, spaces: Spaces, wrap: VecWrap) -> None:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
         self.feed = _Feed(spaces)
@@ -90,7 +98,7 @@ class VectorWrappers:
             raise ValueError("vec_wrap must return the VecEnv that it is given, inside vector wrappers")
         self.layers = stack[: stack.index(self.inner)]
         for layer in self.layers:
-            if hasattr(type(layer), "normalize_obs"):
+            if is_vec_normalize(layer):
                 layer.training = False
 
     @property
@@ -106,11 +114,11 @@ class Vectorised(Policy):
         self._wrappers = wrappers
         self.sees_future = policy.sees_future
 
-    def reset(self, env: gym.Env[Any, Any]) -> None:
+    def reset(self, env: Env) -> None:
         self._policy.reset(env)
         self._started = False
 
-    def act(self, observation: Any) -> Any:
+    def act(self, observation: Observation) -> object:
         envs = self._wrappers.outer
         self._wrappers.feed.observation = observation
         batch = envs.step_wait()[0] if self._started else envs.reset()

@@ -1,10 +1,10 @@
 """What a user says of how a policy was trained."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from csn_gym._util.checks import choice
+from csn_gym.scoring.contracts import VecWrap, Wrap
 
 INTERFACES = ("block", "ranked", "dict", "measured", "per-sbs", "replace")
 
@@ -34,10 +34,10 @@ class Wrapped:
         'interface replace; 8 candidates; no wrappers'
     """
 
-    policy: Any
-    wrap: Callable[[Any], Any] | str | None = None
+    policy: object
+    wrap: Wrap | str | None = None
     vec_normalize: Any = None
-    vec_wrap: Callable[[Any], Any] | None = None
+    vec_wrap: VecWrap | None = None
     interface: str | None = None
 
     def __post_init__(self) -> None:

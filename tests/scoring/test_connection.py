@@ -317,8 +317,8 @@ def test_a_named_interface_gets_the_benchmarks_candidates(interface, small):
             return np.zeros(len(observation) // 4 if interface == "per-sbs" else (len(observation) - 3) // 4)
 
     Indifferent.interface = interface
-    run([Indifferent], [0], env=RANKED, settings=small, sweep={"candidates": [4, 9]}, progress=False)
-    assert sizes == ({17, 37} if interface == "per-sbs" else {51, 111})
+    run([Indifferent], [0], env=RANKED, settings=small, sweep={"candidates": [5, 9]}, progress=False)
+    assert sizes == ({21, 37} if interface == "per-sbs" else {63, 111})
 
 
 def test_the_connection_is_on_the_console_in_the_record_and_in_the_report(
