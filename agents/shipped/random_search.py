@@ -47,7 +47,8 @@ def whitener(network: PriceCorrections, seeds: Sequence[int]) -> Array:
     features = np.concatenate(rows)
     mean = np.average(features, axis=0, weights=np.concatenate(weights))
     covariance = np.cov(features.T, aweights=np.concatenate(weights))
-    scaling = np.linalg.inv(np.linalg.cholesky(covariance + RIDGE * np.diag(np.diag(covariance))))
+    ridge = RIDGE * np.diag(covariance) + 1e-9  # In a few worlds, a feature may not vary at all.
+    scaling = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(ridge)))
     return np.block([[scaling, -(scaling @ mean)[:, None]], [np.zeros(len(mean)), 1]])
 
 
