@@ -1,6 +1,5 @@
 """The block env: the paper's problem as a Gymnasium environment."""
 
-import copy
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from csn_gym._base_env import BaseEnv
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array
+from csn_gym._util.forks import with_own_state
 from csn_gym.observation import Layout, Views, action_for, observe
 from csn_gym.simulation.simulator import SlotHook
 
@@ -78,11 +78,24 @@ class CacheEnv(BaseEnv[Array]):
         return observe(self.simulator), -outcome.power_w, False, truncated, self._block_info()
 
     def fork(self) -> Self:
-        """A second env that goes on from here through the same blocks, and draws nothing."""
-        twin = copy.copy(self)
+        """A twin: a second env that goes on from here, through the same requests and channels.
+
+        Each has its own caches, so the difference of their rewards is due to their actions alone.
+        The twin has no wrappers, no `slot_hook` and no rendering.
+
+        Example:
+            >>> env = CacheEnv(slots_per_block=5)
+            >>> _ = env.reset(seed=0)
+            >>> twin = env.fork()
+            >>> action = env.action_space.sample()
+            >>> env.step(action)[1] == twin.step(action)[1]
+            True
+        """
+        copies: dict[int, object] = {id(self.simulator): self.simulator.fork()}
+        copies |= {id(shared): shared for shared in (self.layout, self.replay)}
+        copies |= {id(self.slot_hook): None, id(self._window): None}
+        twin = with_own_state(self, copies)
         twin.render_mode = None
-        twin.slot_hook = None
-        twin._simulator = self.simulator.fork()  # noqa: SLF001 (It is this class's own field.)
         return twin
 
     def cache_from_action(self, action: ArrayLike) -> Array:

@@ -193,3 +193,18 @@ def test_a_step_limit_can_only_shorten_an_episode(limit, length, small):
     env.reset(seed=0)
     truncated = [env.step(env.action_space.sample())[3] for _ in range(length)]
     assert truncated == [False] * (length - 1) + [True]
+
+
+def test_a_fork_has_its_own_state_and_meets_the_same_episodes(small):
+    class Noting(CacheEnv):
+        def step(self, action):
+            self.notes.append(action[0])
+            return super().step(action)
+
+    env = Noting(**small)
+    env.notes = []
+    env.reset(seed=0)
+    twin = env.fork()
+    twin.step(np.ones(60))
+    assert (env.notes, env.last_block.index, twin.notes) == ([], 0, [1])
+    assert np.array_equal(twin.reset()[0], env.reset()[0])

@@ -135,3 +135,9 @@ def move_users(config: Config, network: Network, rng: np.random.Generator, block
     kept = np.exp(-moved_m / SHADOWING_DISTANCE_M)
     shadowing = kept * network.shadowing + np.sqrt(1 - kept**2) * rng.standard_normal(network.shadowing.shape)
     return _network(config, network.sbs_xy, user_xy, shadowing)
+
+
+def is_dense_world(config: Config) -> bool:
+    """Whether the networks of a config are dense, as a rule."""
+    networks = [draw_network(config, np.random.default_rng(seed)) for seed in range(8)]
+    return is_dense(np.vstack([network.gain_db for network in networks]))

@@ -54,10 +54,15 @@ class Storage:
         order = np.lexsort(keys, axis=0)
         return self.fill(np.broadcast_to(order, (len(self.sizes), len(self.capacity))))
 
-    def fill(self, order: Array) -> Array:
-        """The cache that takes each SBS's files in the (F, B) `order`, the last one in part."""
+    def fill(self, order: Array, most: Array | None = None) -> Array:
+        """The cache that takes each SBS's files in the (F, B) `order`, the last one in part.
+
+        Of each file it takes no more than the (F, B) fraction `most`.
+        """
+        sbss = np.arange(order.shape[1])
         sizes = self.sizes[order]
+        wanted = 1.0 if most is None else most[order, sbss]
+        room = self.capacity - ((sizes * wanted).cumsum(axis=0) - sizes * wanted)
         cache = np.empty(order.shape)
-        room = self.capacity - (sizes.cumsum(axis=0) - sizes)
-        cache[order, np.arange(order.shape[1])] = (room / sizes).round(12).clip(0, 1)
+        cache[order, sbss] = (room / sizes).round(12).clip(0, wanted)
         return cache

@@ -12,7 +12,7 @@ from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array, whole
 from csn_gym.config import Config
 from csn_gym.model.block import Block
-from csn_gym.model.network import association, draw_network, is_dense, overlap
+from csn_gym.model.network import association, is_dense_world, overlap
 from csn_gym.model.storage import Storage
 from csn_gym.observation import GAIN_SCALE_DB, action_for
 from csn_gym.wrappers._layers import block_core
@@ -38,9 +38,8 @@ def local_spaces(candidates: int, n_sbs: int = 1) -> tuple[Box, Box]:
 
 
 def _default_candidates(config: Config) -> int:
-    typical = np.vstack([draw_network(config, np.random.default_rng(seed)).gain_db for seed in range(8)])
     room = round(config.storage_fraction.max() * config.n_files, 9)
-    wanted = room * (DENSE_CANDIDATES_PER_FILE if is_dense(typical) else CANDIDATES_PER_FILE)
+    wanted = room * (DENSE_CANDIDATES_PER_FILE if is_dense_world(config) else CANDIDATES_PER_FILE)
     return min(config.n_files, max(math.ceil(wanted), int(room) + 2))
 
 
