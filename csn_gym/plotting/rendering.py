@@ -91,14 +91,20 @@ def _draw_cache(axes: Any, outcome: Outcome) -> None:
 
 
 def _draw_power(axes: Any, outcome: Outcome, history: Sequence[Mapping[str, float]]) -> None:
+    last = max(outcome.block.config.blocks_per_episode, len(history) - 1)
+    width = 0.8 if last <= 30 else 1.0  # Narrow gaps would flicker.
     bottom = np.zeros(len(history))
     for part, colour in POWER_PARTS.items():
         if (watts := np.array([block[f"{part}_power_w"] for block in history])).any():
-            axes.bar(range(len(history)), watts, bottom=bottom, color=colour, label=part)
+            axes.bar(range(len(history)), watts, width, bottom=bottom, color=colour, label=part)
             bottom = bottom + watts
-    last = max(outcome.block.config.blocks_per_episode, len(history) - 1)
-    axes.set(title=f"Power: {outcome.power_w:.1f} W", xlabel="block (0 is the reset's)", ylabel="W")
-    axes.set(xlim=(-0.6, last + 0.6), ylim=(0, 1.25 * bottom.max() + 1e-9))
+    # The first filling of the caches can dwarf all later blocks, so the axis may end below it.
+    top_w = 1.3 * (bottom[2:] if len(bottom) > 12 else bottom).max() + 1e-9
+    label = "block (0 is the reset's)"
+    if bottom.max() > top_w:
+        label += f"; block {bottom.argmax()} reaches {bottom.max():.0f} W"
+    axes.set(title=f"Power: {outcome.power_w:.1f} W", xlabel=label, ylabel="W")
+    axes.set(xlim=(-0.6, last + 0.6), ylim=(0, top_w))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if bottom.any():
         axes.legend(frameon=False, ncols=3, fontsize=9, loc="upper right")
