@@ -14,6 +14,7 @@ from csn_gym.baselines.lru import LRU, LRUFromEmpty
 from csn_gym.baselines.none import NoCache
 from csn_gym.baselines.oga import OnlineGradientAscent
 from csn_gym.baselines.optimizer import AlternatingOptimizer
+from csn_gym.baselines.optimizer_periodic import PeriodicOptimizer
 from csn_gym.baselines.oracle import Oracle
 from csn_gym.baselines.popular import MostPopular
 from csn_gym.baselines.priced import Priced
@@ -31,6 +32,7 @@ BASELINES: dict[str, type[Policy]] = {
     "popular": MostPopular,
     "oga": OnlineGradientAscent,
     "optimizer": AlternatingOptimizer,
+    "optimizer-periodic": PeriodicOptimizer,
     "priced": Priced,
     "gac": GenieAided,
     "lru-empty": LRUFromEmpty,
@@ -54,6 +56,7 @@ __all__ = [
     "NoCache",
     "OnlineGradientAscent",
     "Oracle",
+    "PeriodicOptimizer",
     "Priced",
     "PricedLive",
     "RandomFiles",

@@ -16,5 +16,5 @@ class GenieAided(AlternatingOptimizer):
 
     sees_future = True
 
-    def _block_to_fit(self) -> Block:
-        return self.env.peek_next_block()
+    def _slots_to_fit(self) -> list[tuple[Block, int]]:
+        return [(self.env.peek_next_block(), 0)]

@@ -5,6 +5,7 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import whole
 from csn_gym.model.block import Block
+from csn_gym.model.demand import request_counts
 from csn_gym.policy import BlockPolicy
 from csn_gym.simulation.accounting import tally_block
 
@@ -31,24 +32,26 @@ class AlternatingOptimizer(BlockPolicy):
     def __init__(self, iterations: int = 10) -> None:
         self.iterations = whole("iterations", iterations, 1, 1000)
 
-    def _block_to_fit(self) -> Block:
-        """The block whose power is minimised."""
-        return self.env.last_block
+    def _slots_to_fit(self) -> list[tuple[Block, int]]:
+        """The blocks whose power is minimised, each with the first of its slots that counts."""
+        return [(self.env.last_block, 0)]
 
     def act(self, observation: Array) -> Array:
-        block = self._block_to_fit()
+        fitted = self._slots_to_fit()
         storage = self.env.storage
-        requests = block.request_counts.sum(axis=0)[:, None]
+        fetch_w = self.env.last_block.fetch_w[:, None]
+        asked = np.concatenate([block.requests[first:] for block, first in fitted])
+        requests = request_counts(asked, len(fetch_w)).sum(axis=0)[:, None]
         cache = best = storage.uniform()
         least = np.inf
         for _ in range(self.iterations + 1):
-            tally = tally_block(block, cache)
-            watts = tally.delivery_w
+            tallies = [tally_block(block, cache, first) for block, first in fitted]
+            watts = sum(tally.delivery_w for tally in tallies)
             settled = watts > least * (1 - SETTLED)
             if watts < least:
                 best = cache
                 least = watts
-            following = storage.knapsack(tally.link_count * block.fetch_w[:, None], requests)
+            following = storage.knapsack(sum(tally.link_count for tally in tallies) * fetch_w, requests)
             if settled or np.array_equal(following, cache):
                 break
             cache = following

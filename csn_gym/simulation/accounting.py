@@ -102,21 +102,24 @@ class Tally:
         """The whole block's means. `sizes` are in units of the mean file."""
         block = self.block
         n_slots = self.n_slots
-        edge_w = self.edge_w / n_slots  # (B,), as are the next two
-        fronthaul_w = block.fetch_w @ self.fetched / n_slots
-        update_w = block.config.update_cost * (block.fetch_w @ self.prefetched) / n_slots
+        by_sbs = np.empty((3, len(self.edge_w)))
+        by_sbs[0] = self.edge_w
+        by_sbs[1] = block.fetch_w @ self.fetched
+        by_sbs[2] = block.config.update_cost * (block.fetch_w @ self.prefetched)
+        by_sbs /= n_slots
+        edge_w, fronthaul_w, update_w = by_sbs.sum(axis=1).tolist()
         n_requests = np.count_nonzero(block.requests != IDLE)
-        n_served = self.served.sum()
+        n_served = float(self.served.sum())
         return Outcome(
             block,
             cache,
             self.links,
             block.request_counts / n_slots,
             self.link_count / n_slots,
-            edge_w + fronthaul_w + update_w,
-            edge_power_w=float(edge_w.sum()),
-            fronthaul_power_w=float(fronthaul_w.sum()),
-            update_power_w=float(update_w.sum()),
+            by_sbs.sum(axis=0),
+            edge_power_w=edge_w,
+            fronthaul_power_w=fronthaul_w,
+            update_power_w=update_w,
             hit_rate=float(self.hits.sum() / max(n_served, 1)),
             outage_rate=float(1 - n_served / n_requests) if n_requests else 0.0,
             byte_hit_rate=float(self.hits @ sizes / (self.served @ sizes)) if n_served else 0.0,
@@ -162,8 +165,9 @@ def _count(
     return watts
 
 
-def tally_block(block: Block, cache: Array) -> Tally:
-    """Deliver a whole block under one cache, outside any episode."""
+def tally_block(block: Block, cache: Array, first_slot: int = 0) -> Tally:
+    """Deliver a block from `first_slot` on under one cache, outside any episode."""
     tally = Tally(block)
-    tally.add(cache, serve(block, cache))
+    tally.n_slots = first_slot
+    tally.add(cache, serve(block, cache, slice(first_slot, None)))
     return tally
