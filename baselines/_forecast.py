@@ -8,6 +8,7 @@ import numpy as np
 from csn_gym._util.aliases import Array
 
 DECAYS = np.array([0.0, 0.5, 1.0])  # the last block, a fading mean, and all blocks
+LONG_BLOCK = 100  # slots. With shorter blocks, the decays reach back as many slots as with these.
 # The first weights, by decay: for the user, for users like it, and for all. Then a constant.
 PRIOR = np.array([0, 0, 0, 0.3, 0.3, 0.3, 0.03, 0.03, 0.03, 0])
 PRIOR_PRECISION = 30.0
@@ -46,7 +47,8 @@ class Forecast:
         own: (D, K, F) each user's mean requests per block, by decay.
     """
 
-    def __init__(self, n_users: int, n_files: int) -> None:
+    def __init__(self, n_users: int, n_files: int, slots_per_block: int = LONG_BLOCK) -> None:
+        self._decays = 1 - (1 - DECAYS) * min(slots_per_block / LONG_BLOCK, 1)
         self._sums = np.zeros((len(DECAYS), n_users, n_files))
         self._blocks = np.zeros(len(DECAYS))
         self._weights = PRIOR.copy()
@@ -57,8 +59,8 @@ class Forecast:
         """Take the last block's (K, F) request counts. Return those expected in the next."""
         if self._features is not None:
             self._fit(self._features, counts)
-        self._sums = self._sums * DECAYS[:, None, None] + counts
-        self._blocks = self._blocks * DECAYS + 1
+        self._sums = self._sums * self._decays[:, None, None] + counts
+        self._blocks = self._blocks * self._decays + 1
         own = self.own = self._sums / self._blocks[:, None, None]  # (D, K, F)
         self.likeness = likeness_of(self._sums[-1])
         alike = self.likeness @ own

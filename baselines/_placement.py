@@ -75,6 +75,12 @@ class Savings:
         saving = self._far_fall @ _subset_chances(held[neighbours.near])  # (K, L, F)
         return neighbours.far_share.T @ np.einsum("klf,lf,kf->kf", saving, self._weight, rates)
 
+    def of_all_files(self, cache: Array, rates: Array) -> Array:
+        """(F, B) to all users, while the other SBSs hold the (F, B) `cache`."""
+        held = np.ascontiguousarray(cache.T, np.float32)
+        near = [self.to_near_users(sbs, held, rates) for sbs in range(len(held))]
+        return (near + self.to_far_users(held, rates)).T
+
     def of_whole_files(self, cache: Array, rates: Array, files: Array, sbs: int) -> Array:
         """(files,) to all users, at `rates` (K, files). A file counts as held where most of it is."""
         neighbours = self._neighbours

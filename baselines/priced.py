@@ -8,6 +8,7 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import number
 from csn_gym.baselines._forecast import Forecast
+from csn_gym.baselines._horizon import Horizon
 from csn_gym.baselines._placement import Savings, best_cache, place
 from csn_gym.baselines._prices import Prices, level_weights, link_levels
 from csn_gym.model.block import Block
@@ -15,7 +16,6 @@ from csn_gym.model.storage import Storage
 from csn_gym.policy import BlockPolicy
 from csn_gym.simulation.accounting import Outcome
 
-HORIZON = 3.0  # blocks
 SAMPLES = 45  # slots of the last block that a decision delivers again, with up to 4 antennas
 LEAST_SAMPLES = 10  # With more antennas the fading averages out, and fewer slots will do.
 FIRST_ROUNDS = 3  # of measuring and placing in the first decision, which share twice as many slots
@@ -23,11 +23,15 @@ KEPT = 0.6  # the weight that prices keep a round later
 KEPT_MOVING = 0.3  # and a block later, if users move
 
 
+def whole_refill_w(last: Outcome) -> Array:
+    """(F,) what fetching a file ahead adds to the mean power of one block."""
+    config = last.block.config
+    return config.update_cost * last.block.fetch_w / config.slots_per_block
+
+
 def refill_w(last: Outcome, horizon: float) -> Array:
     """(F, B) the cost per slot of coming to hold a file, if it is spread over `horizon` blocks."""
-    config = last.block.config
-    prefetch_w = config.update_cost * last.block.fetch_w / (config.slots_per_block * horizon)
-    return prefetch_w[:, None] * (1 - last.cache)
+    return whole_refill_w(last)[:, None] / horizon * (1 - last.cache)
 
 
 class PriceMeter:
@@ -70,7 +74,8 @@ class Priced(BlockPolicy):
     policy's own cache.
 
     Args:
-        horizon: The blocks over which a prefetch is expected to pay off.
+        horizon: The blocks over which a refill is expected to pay back. By default the policy finds
+            it from how fast its forecasts change.
 
     Example:
         >>> from csn_gym.benchmark import run
@@ -79,12 +84,14 @@ class Priced(BlockPolicy):
         True
     """
 
-    def __init__(self, horizon: float = HORIZON) -> None:
-        self.horizon = number("horizon", horizon, 0.01, 1e6)
+    def __init__(self, horizon: float | None = None) -> None:
+        self.horizon = None if horizon is None else number("horizon", horizon, 0.01, 1e6)
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
-        self._forecast = Forecast(self.env.config.n_users, self.env.config.n_files)
+        config = self.env.config
+        self._forecast = Forecast(config.n_users, config.n_files, config.slots_per_block)
+        self._horizon = Horizon(self.env.storage, config.slots_per_block)
         self._meter = PriceMeter(self.env.last_block, self.env.storage, link_levels(self.env.last_block))
 
     def _expected_requests(self) -> Array:
@@ -95,7 +102,8 @@ class Priced(BlockPolicy):
         last = self.env.last_outcome
         storage = self.env.storage
         rates = self._expected_requests()
-        refill = refill_w(last, self.horizon)
-        self._savings = self._meter.savings(self._meter.update(last, rates, refill))
-        values = place(self._savings, storage, rates, refill)
+        prices = self._meter.update(last, rates, refill_w(last, self.horizon or self._horizon.blocks))
+        self._savings = self._meter.savings(prices)
+        horizon = self.horizon or self._horizon.update(self._savings, last.cache, rates, whole_refill_w(last))
+        values = place(self._savings, storage, rates, refill_w(last, horizon))
         return self.env.action_from_cache(best_cache(storage, values, last.cache))

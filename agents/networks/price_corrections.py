@@ -14,9 +14,9 @@ from torch import nn
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.forecaster import Forecaster
 from csn_gym.agents.networks.torch_state import one_thread
+from csn_gym.baselines._horizon import USUAL_HORIZON
 from csn_gym.baselines._placement import Savings, best_cache, place
 from csn_gym.baselines._prices import level_weights
-from csn_gym.baselines.priced import HORIZON
 from csn_gym.model.storage import Storage
 from csn_gym.policy import BlockPolicy
 from csn_gym.simulation.cost_table import Neighbours
@@ -85,7 +85,9 @@ class Situation(NamedTuple):
         weight = on_beams * level_weights(seen["link_levels"], seen["link_w"] / on_beams, seen["sinr_target"])
         neighbours = Neighbours(seen["near"].astype(int), seen["far_share"])
         savings = Savings(neighbours, seen["holding_cost"].astype(np.float32), weight)
-        prefetch_w = on_refill * seen["update_cost"] * seen["link_w"] / (seen["slots_per_block"] * HORIZON)
+        prefetch_w = (
+            on_refill * seen["update_cost"] * seen["link_w"] / (seen["slots_per_block"] * USUAL_HORIZON)
+        )
         values = place(
             savings, self.storage, on_requests * self.rates, prefetch_w[:, None] * (1 - seen["cache"])
         )

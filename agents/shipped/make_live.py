@@ -16,8 +16,9 @@ from csn_gym._util.aliases import Array
 from csn_gym._util.files import write_arrays
 from csn_gym.agents.networks.per_miss import PerMissAgent, file_inputs
 from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS
+from csn_gym.baselines._horizon import USUAL_HORIZON
 from csn_gym.baselines._prices import link_levels
-from csn_gym.baselines.priced import HORIZON, PriceMeter, refill_w
+from csn_gym.baselines.priced import PriceMeter, refill_w
 from csn_gym.replacement import ReplaceEnv
 from csn_gym.wrappers.hindsight import coming_requests
 
@@ -37,7 +38,7 @@ def examples(scenario: str, seed: int, driver: PerMissAgent | None) -> Iterator[
     while env.decision is not None:
         if info:
             last = env.last_outcome
-            savings = meter.savings(meter.update(last, last.request_rate, refill_w(last, HORIZON)))
+            savings = meter.savings(meter.update(last, last.request_rate, refill_w(last, USUAL_HORIZON)))
         step += 1
         if step % EVERY == 0:
             files = env.decision.files[: env.candidates + 1]

@@ -8,8 +8,9 @@ from gymnasium.spaces import Box, Dict
 
 from csn_gym._util.aliases import Array
 from csn_gym.baselines._forecast import DECAYS, Forecast
+from csn_gym.baselines._horizon import USUAL_HORIZON
 from csn_gym.baselines._prices import NEAR_ANTENNAS, link_levels
-from csn_gym.baselines.priced import HORIZON, PriceMeter, refill_w
+from csn_gym.baselines.priced import PriceMeter, refill_w
 from csn_gym.config import Config
 from csn_gym.env import CacheEnv
 from csn_gym.model.demand import request_counts
@@ -73,7 +74,7 @@ class Measurements:
         config = env.config
         last = env.last_outcome
         history = self._history.update(last.block.requests)
-        prices = self._meter.update(last, history["forecast"], refill_w(last, HORIZON))
+        prices = self._meter.update(last, history["forecast"], refill_w(last, USUAL_HORIZON))
         parts = env.split_observation(observe(env.simulator))._asdict() | history
         parts |= {  # These three are given exactly, so that a cache that just fits can be built from them.
             "cache": last.cache,
