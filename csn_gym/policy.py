@@ -21,7 +21,7 @@ class Policy:
     Attributes:
         env: The unwrapped env, from `reset` on.
         interface: The spaces in which the policy acts, whichever id is benchmarked: "block",
-            "ranked", "dict", "measured", "per-sbs" or "replace". None stands for those of the id.
+            "ranked", "dict", "measured", "swaps", "per-sbs" or "replace". None stands for those of the id.
         sees_future: Set it if the policy uses more than the past. Tables then mark it.
 
     Example:

@@ -72,7 +72,7 @@ def _routes(given: Wrapped, first: Member) -> list[_Route]:
     if first.model is None:
         return [_Route(None, True)]
     per_miss = isinstance(spaces_of(first.model)[1], gym.spaces.Discrete)
-    others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict", "measured"]
+    others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict", "measured", "swaps"]
     return [_Route(None, True), *(_Route(name, False) for name in others)]
 
 
@@ -131,7 +131,7 @@ def _summary(env: Env, members: list[Member]) -> str:
     wrappers = [type(layer).__name__ for layer in layers if not is_ours(layer)]
     interface = interfaces.interface_of(env)
     parts = [f"interface {interface}"]
-    if interface not in ("block", "dict", "measured"):
+    if interface in ("ranked", "per-sbs", "replace"):
         parts.append(f"{interfaces.candidates_of(env)} candidates")
     parts.append(f"wrappers {', '.join(wrappers)}" if wrappers else "no wrappers")
     used = dict.fromkeys(f"{what} {whose}" for member in members for what, whose in member.used.items())

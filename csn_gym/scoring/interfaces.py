@@ -13,10 +13,14 @@ from csn_gym.observation import observe
 from csn_gym.replacement import ReplaceEnv
 from csn_gym.scoring.contracts import Space, Spaces, Wrap
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward
+from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward, SwapView
 from csn_gym.wrappers.ranked import agent_names, local_spaces, share_with_choice
 
-_VIEWS: dict[str, type] = {"dict": DictView, "measured": MeasuredView}  # those that take no argument
+_VIEWS: dict[str, type] = {
+    "dict": DictView,
+    "measured": MeasuredView,
+    "swaps": SwapView,
+}  # those that take no argument
 
 
 class BySbs(gym.Wrapper[Any, Any, Any, Any]):

@@ -6,7 +6,7 @@ from typing import Any
 from csn_gym._util.checks import choice
 from csn_gym.scoring.contracts import VecWrap, Wrap
 
-INTERFACES = ("block", "ranked", "dict", "measured", "per-sbs", "replace")
+INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "per-sbs", "replace")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,8 @@ class Wrapped:
         vec_normalize: The `VecNormalize` of the training, or the file in which it was saved.
         vec_wrap: A function that applies SB3's vector wrappers to a `VecEnv`, in the training's order.
             They get no rewards, and `VecNormalize` no longer updates its statistics.
-        interface: The env that `wrap` is given: "block", "ranked", "dict", "measured", "replace", or
-            "per-sbs" for a `ParallelEnv`. By default it is the benchmark's own env, or else the one with
+        interface: The env that `wrap` is given: "block", "ranked", "dict", "measured", "swaps", "replace",
+            or "per-sbs" for a `ParallelEnv`. By default it is the benchmark's own env, or else the one with
             which the wrappers give a model's spaces.
 
     Example:

@@ -10,8 +10,9 @@ from csn_gym.wrappers.measured import MeasuredView
 from csn_gym.wrappers.named import DictView
 from csn_gym.wrappers.ranked import RankedView
 from csn_gym.wrappers.relative import RelativeReward
+from csn_gym.wrappers.swaps import SwapView
 
-__all__ = ["DictView", "HindsightReward", "MeasuredView", "RankedView", "RelativeReward"]
+__all__ = ["DictView", "HindsightReward", "MeasuredView", "RankedView", "RelativeReward", "SwapView"]
 
 
 def ranked_env(
