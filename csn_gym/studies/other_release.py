@@ -31,8 +31,8 @@ for line in sys.stdin:
         continue
     action = np.array(actions, np.float32)
     start = time.perf_counter()
-    reward = env.step(action)[1]
-    print(json.dumps([time.perf_counter() - start, -reward]), flush=True)
+    _, reward, _, _, info = env.step(action)
+    print(json.dumps([time.perf_counter() - start, -reward, info["outage_rate"]]), flush=True)
 """
 # Keywords, and the networks on which each is timed
 CASES: list[tuple[dict[str, Any], int]] = [
@@ -40,6 +40,11 @@ CASES: list[tuple[dict[str, Any], int]] = [
     ({"cell_edge_m": 250, "slots_per_block": 40}, 6),
     ({"n_sbs": 19, "users_per_pattern": 16, "slots_per_block": 5}, 10),
     ({"n_sbs": 64, "users_per_pattern": 40, "cell_edge_m": 3000, "slots_per_block": 2}, 4),
+    ({"users_per_pattern": 10, "slots_per_block": 3}, 8),
+    ({"users_per_pattern": 16, "slots_per_block": 3}, 8),
+    ({"users_per_pattern": 40, "slots_per_block": 1}, 6),
+    ({"n_sbs": 19, "users_per_pattern": 40, "slots_per_block": 1}, 2),
+    ({"scenario": "dense-churn", "solver": "greedy", "slots_per_block": 5}, 40),
 ]
 POLICIES = ("uc", "popular", "priced")
 NOISE = 1.0  # of the log of a file's popularity, in the caches "noisy"
@@ -76,7 +81,8 @@ def _steps(releases: list[subprocess.Popen[str]], keywords: dict[str, Any], n_ne
         for name, action in actions(keywords, seed):
             ours, theirs = (_ask(process, [keywords, seed, action.tolist()]) for process in releases)
             rows.append((name, *ours, *theirs))
-    return pd.DataFrame(rows, columns=["caches", "seconds", "watts", "their_seconds", "their_watts"])
+    names = ["seconds", "watts", "outage"]
+    return pd.DataFrame(rows, columns=["caches", *names, *(f"their_{name}" for name in names)])
 
 
 def against(folder: Path, cases: list[tuple[dict[str, Any], int]] = CASES) -> pd.DataFrame:
@@ -107,6 +113,7 @@ def against(folder: Path, cases: list[tuple[dict[str, Any], int]] = CASES) -> pd
                     f"speed relative to {version}": sums.their_seconds.sum() / sums.seconds.sum(),
                     "power": sums.watts.sum() / sums.their_watts.sum(),
                     "worst caches' power": (sums.watts / sums.their_watts).max(),
+                    "more outage, points": 100 * (steps.outage - steps.their_outage).mean(),
                 }
             )
     return pd.DataFrame(rows)

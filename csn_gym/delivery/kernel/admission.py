@@ -24,6 +24,8 @@ from csn_gym.delivery.kernel.workspace import (
 
 FEASIBLE, INFEASIBLE, UNDECIDED = range(3)
 NEAR_MISS = 2  # Empirical: with up to so many users dropped, the ADMM sometimes serves all after all.
+# Empirical: if a sweep raises all multipliers by the factor g, this times 1 - 1 / g of the users go at once.
+DROPPED_AT_ONCE = 0.25
 FIRST_MARGIN = 0.02  # Empirical: aimed for inside the power limits. It shrinks with the sweeps.
 # Empirical: (17) is trusted after so many sweeps above the ceiling, with a slack that grows as their square,
 # up to a bound. Multipliers that creep towards their fixed point from above need it.
@@ -106,22 +108,28 @@ def _in_slot_order(groups: Array, served: Array, n_rows: int) -> Array:
 
 
 @kernel
-def _drop_hardest(users: Array, slot: Slot, state: State, served: Array, multiplier: Array) -> None:
-    """Also keep the multipliers, scaled down: the next round starts from them."""
-    hardest, total = 0, 0.0
+def _drop_hardest(
+    users: Array, slot: Slot, state: State, count: int, served: Array, multiplier: Array
+) -> None:
+    """Drop `count` users. Also keep the multipliers, scaled down: the next round starts from them."""
+    total = 0.0
     for i in range(len(users)):
         total += state.multiplier[i] * slot.gamma[i]
-        if state.multiplier[i] * slot.gamma[i] > state.multiplier[hardest] * slot.gamma[hardest]:
-            hardest = i
     for i in range(len(users)):
         scaled = state.multiplier[i] * slot.slope[0] * slot.limit[0] / total
         multiplier[users[i]] = scaled if 0 < total < np.inf else 0.0
-    served[users[hardest]] = False
+    for _ in range(count):
+        hardest, most = -1, 0.0
+        for i in range(len(users)):
+            uplink = state.multiplier[i] * slot.gamma[i]
+            if served[users[i]] and (hardest < 0 or uplink > most):
+                hardest, most = i, uplink
+        served[users[hardest]] = False
 
 
 @allocating
 def admit(request: Request, max_sweeps: int) -> tuple[Array, Slot, State, Batch, Work, bool]:
-    """Drop the user with the largest virtual uplink power until the rest can be served.
+    """Drop the users with the largest virtual uplink powers until the rest can be served.
 
     Returns the users kept, their problem, a feasible state with all links on, its workspace, and
     whether the ADMM found that state. It starts afresh on the users kept, so a slot is delivered
@@ -146,8 +154,10 @@ def admit(request: Request, max_sweeps: int) -> tuple[Array, Slot, State, Batch,
         if feasible and (second_chance or not dropped):
             return users, slot, state, batch, work, verdict == UNDECIDED
         if not feasible and not second_chance:
-            _drop_hardest(users, slot, state, served, multiplier)
-            dropped += 1
+            growth = _least_growth(slot, work) if verdict == INFEASIBLE else 1.0
+            count = max(1, int(DROPPED_AT_ONCE * len(users) * (1 - 1 / growth))) if growth > 1 else 1
+            _drop_hardest(users, slot, state, count, served, multiplier)
+            dropped += count
         elif feasible and dropped <= NEAR_MISS:
             second_chance = True
         else:
