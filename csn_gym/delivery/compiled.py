@@ -19,6 +19,8 @@ ITERATIONS = 3  # Empirical: the search needs only the support, which has settle
 # `all-on`, for the estimate's table, keeps every link and only finds the beams.
 _TOLERANCE = {"cccp": 2e-3, "greedy": 5e-2, "all-on": 0.2}
 _BUDGET = {"cccp": 30.0, "greedy": 0.45, "all-on": 0.0}
+# Empirical: a slot's time goes as LEAST_WORK + K^3 B. A thread pays for its start from about 2 ms on.
+LEAST_WORK, WORK_PER_THREAD = 30_000, 400_000
 _GREEDY = SolverOptions(iterations=2, effort=0)
 
 
@@ -80,7 +82,8 @@ def solve_many(slots: Problem, solver: str, options: SolverOptions, threads: int
         finally:  # After an error or Ctrl-C, leave the other threads nothing to start.
             cursor[0] = n_slots
 
-    on_threads(drain, threads, most=n_slots)
+    work = n_slots * (LEAST_WORK + n_users**3 * n_sbs)
+    on_threads(drain, threads, most=min(n_slots, work // WORK_PER_THREAD))
     return solved
 
 

@@ -18,7 +18,9 @@ _NETWORK, _PREFERENCE, _START, _MOVES, _DRIFT, _REQUESTS, _FADING, _SIZES, _LOAD
 
 
 def _stream(seed: int, index: int, purpose: int) -> np.random.Generator:
-    return np.random.default_rng([purpose, index, seed])
+    """As `default_rng([purpose, index, seed])`, which takes long to split the seed into words."""
+    words = [seed] if seed < 2**32 else [seed % 2**32, seed >> 32]
+    return np.random.Generator(np.random.PCG64(np.array([purpose, index, *words], np.uint32)))
 
 
 @dataclass(frozen=True, eq=False)

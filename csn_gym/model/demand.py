@@ -1,7 +1,7 @@
 """What users request: Zipf preferences that may drift, and new files that rise and fade."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from csn_gym.config import Config
 
 IDLE = -1  # in place of a file, for a user with no request in a slot
 PARETO_SHAPE = 2.0  # of a new file's volume of requests
+_BLOCK_ENDS = np.array([[1.0], [0.0]])  # how many blocks ago the block began and ended
 LIVES_KEPT = 5  # a new file is dropped at this many mean lives, with 0.05% of its volume to come
 
 
@@ -30,8 +31,7 @@ class Demand(Protocol):
         """(K, F) the chance that a user requests a file in a slot. Only a genie may read it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Shots:
+class Shots(NamedTuple):
     """The new files now alive, in a shot-noise model."""
 
     file: Array  # (n,)
@@ -42,6 +42,8 @@ class Shots:
 def _draw_shots(config: Config, appeal: Array, span: float, rng: np.random.Generator) -> Shots:
     """The shots born in the last `span` blocks, on files of the less popular half."""
     count = rng.poisson(config.new_files_per_block * span)
+    if not count:
+        return Shots(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, config.n_patterns)))
     dormant = np.argsort(appeal.max(axis=0))[: (config.n_files + 1) // 2]
     mean = config.new_file_share / (1 - config.new_file_share) / config.new_files_per_block
     volume = mean * (1 - 1 / PARETO_SHAPE) * (1 + rng.pareto(PARETO_SHAPE, (count, 1)))
@@ -61,21 +63,23 @@ class ZipfDemand:
 
     config: Config
     skew: Array  # (I,)
+    by_rank: Array  # (I, F) the Zipf law
     appeal: Array  # (I, F) standard normal
     shots: Shots | None
     popularity: Array  # (I, F)
 
     @classmethod
-    def of(cls, config: Config, skew: Array, appeal: Array, shots: Shots | None) -> "ZipfDemand":
+    def of(
+        cls, config: Config, skew: Array, by_rank: Array, appeal: Array, shots: Shots | None
+    ) -> "ZipfDemand":
         """Work out the popularity."""
-        rank = np.argsort(np.argsort(-appeal, axis=1), axis=1) + 1.0
-        weight = rank ** -skew[:, None]
-        weight /= weight.sum(axis=1, keepdims=True)
+        weight = np.empty(appeal.shape)
+        weight[np.arange(len(skew))[:, None], np.argsort(-appeal, axis=1)] = by_rank
         if shots is not None:
             life = config.new_file_life_blocks
-            share = _volume_to_come(shots.age - 1, life) - _volume_to_come(shots.age, life)
-            np.add.at(weight.T, shots.file, shots.volume * share[:, None])
-        return cls(config, skew, appeal, shots, weight / weight.sum(axis=1, keepdims=True))
+            before, after = _volume_to_come(shots.age - _BLOCK_ENDS, life)
+            np.add.at(weight.T, shots.file, shots.volume * (before - after)[:, None])
+        return cls(config, skew, by_rank, appeal, shots, weight / weight.sum(axis=1, keepdims=True))
 
     @classmethod
     def draw(cls, rng: np.random.Generator, config: Config) -> "ZipfDemand":
@@ -85,7 +89,8 @@ class ZipfDemand:
         shots = None
         if config.new_files_per_block:
             shots = _draw_shots(config, appeal, LIVES_KEPT * config.new_file_life_blocks, rng)
-        return cls.of(config, skew, appeal, shots)
+        by_rank = np.arange(1.0, config.n_files + 1) ** -skew[:, None]
+        return cls.of(config, skew, by_rank / by_rank.sum(axis=1, keepdims=True), appeal, shots)
 
     @property
     def sizes(self) -> Array:
@@ -99,7 +104,7 @@ class ZipfDemand:
         config = self.config
         draws = rng.random((config.slots_per_block, config.n_patterns, config.users_per_pattern))
         edges = np.cumsum(self.popularity[:, :-1], axis=1)
-        return np.hstack([edges[i].searchsorted(draws[:, i]) for i in range(config.n_patterns)])
+        return np.concatenate([own.searchsorted(draws[:, i]) for i, own in enumerate(edges)], axis=1)
 
     def expected_requests(self) -> Array:
         return np.repeat(self.popularity, self.config.users_per_pattern, axis=0)
@@ -112,12 +117,12 @@ class ZipfDemand:
         if shots is not None:
             born = _draw_shots(config, appeal, 1.0, rng)
             alive = shots.age + 1 < LIVES_KEPT * config.new_file_life_blocks
-            shots = Shots(
-                np.concatenate([shots.file[alive], born.file]),
-                np.concatenate([shots.age[alive] + 1, born.age]),
-                np.concatenate([shots.volume[alive], born.volume]),
-            )
-        return self.of(config, self.skew, appeal, shots)
+            shots = Shots(shots.file, shots.age + 1, shots.volume)
+            if len(born.file) or not alive.all():
+                shots = Shots(
+                    *(np.concatenate([old[alive], new]) for old, new in zip(shots, born, strict=True))
+                )
+        return self.of(config, self.skew, self.by_rank, appeal, shots)
 
 
 def request_counts(requests: Array, n_files: int) -> Array:
