@@ -24,9 +24,7 @@ LEAST_SAMPLES = 8  # slots in a table that lasts for the episode
 MOST_SAMPLES = 60
 RENEWED_SHARE = 1 / 3  # of that, in a table that is taken anew in each block
 DRAWS_PER_SAMPLE = 5  # of a user's channel, among which each sample is one
-# Below both of these bounds on (24), a check would add about as much noise as it takes away error.
-TRUSTED_STRAIN = 0.36
-TRUSTED_EXCESS = 0.33
+TRUSTED_ERROR = 0.1  # of the power, by (24). Below it a check would add as much noise as it takes away error.
 CHECKED_SHARE = 0.07  # of the slots of a block that is in doubt
 LEAST_CHECKS = 6
 REAL_LINKS_SHARE = 0.12  # of such a block's slots, if they are served one by one
@@ -82,12 +80,24 @@ def _table_of(block: Block, channels: Array) -> Table:
     )
 
 
+class Checked(NamedTuple):
+    """Sums over the slots that an episode has solved to check its estimate."""
+
+    n_blocks: int
+    error_w: float  # of each slot, without its sign
+    excess_w: float
+
+
+NOTHING_CHECKED = Checked(0, 0.0, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Slot t of any block has its own requests, and the channels of sample t mod S."""
 
     channels: Array  # (S, K, B, M)
     table: Table
+    checked: Checked = NOTHING_CHECKED
 
     @classmethod
     def of(cls, block: Block, before: "Estimate | None") -> "Estimate":
@@ -96,7 +106,7 @@ class Estimate:
         if before is not None and not changes:
             return before
         channels = _spread_channels(block, round(_samples_wanted(block) * (RENEWED_SHARE if changes else 1)))
-        return cls(channels, _table_of(block, channels))
+        return cls(channels, _table_of(block, channels), before.checked if before else NOTHING_CHECKED)
 
 
 class Watts(NamedTuple):
@@ -110,17 +120,13 @@ class EstimatedBlock:
     """A block whose slots are being read from an estimate's table."""
 
     def __init__(self, block: Block, estimate: Estimate) -> None:
-        config = block.config
-        n_slots = config.slots_per_block
-        target = config.sinr_target.mean()
-        self._strain_per_loss = target / (1 + target) / (config.n_sbs * config.n_antennas)
+        n_slots = block.config.slots_per_block
         self.block = block
         self.estimate = estimate
         self._samples = (block.index * n_slots + np.arange(n_slots)) % len(estimate.channels)
         self._service = Service.empty(n_slots, *block.network.gain_db.shape)
         self._held = np.zeros(self._service.links.shape)  # (T, K, B) of each requested file, at that time
         self._excess_w = np.zeros(n_slots)
-        self._log_loss = np.zeros(n_slots)
         self._is_real = np.zeros(n_slots, np.bool_)
 
     def serve(self, cache: Array, slots: slice, earlier_w: float) -> Service:
@@ -138,7 +144,6 @@ class EstimatedBlock:
             block.config.sinr_target,
             *service,
             self._excess_w[slots],
-            self._log_loss[slots],
         )
         if len(requests) == 1 and self._needs_real_links(slots.start, earlier_w):
             channels = self.estimate.channels[self._samples[slots]]
@@ -159,28 +164,34 @@ class EstimatedBlock:
 
     def _doubt(self, n_slots: int) -> Array:
         """Of each of the first slots, relative to one another."""
-        log_loss = self._log_loss[:n_slots]
         excess_w = self._excess_w[:n_slots]
-        return 1 + log_loss / log_loss.mean() + excess_w / excess_w.mean()
+        return 1 + excess_w / (excess_w.mean() + 1e-300)
 
     def _is_in_doubt(self, n_slots: int, total_w: float) -> bool:
-        """By (24): whether the first slots' clusters lie far from those at which the table was taken."""
-        strain = self._log_loss[:n_slots].sum() / n_slots * self._strain_per_loss
-        return bool(strain > TRUSTED_STRAIN or self._excess_w[:n_slots].sum() > TRUSTED_EXCESS * total_w)
+        """By (24): whether the checks so far let the first slots have too large an error.
+
+        Block 0 has uniform caches, so trust takes the check of one more block.
+        """
+        checked = self.estimate.checked
+        error_w = checked.error_w * self._excess_w[:n_slots].sum() / (checked.excess_w + 1e-300)
+        return checked.n_blocks < 2 or bool(error_w > TRUSTED_ERROR * total_w)
 
     def _checks(self) -> tuple[Array, Array]:
-        """The slots to solve, the doubtful ones more often, and how many slots each stands for."""
+        """The slots to solve, the doubtful ones more often, and how many slots each stands for.
+
+        In this priority sampling a slot's random number does not depend on the caches. So twins solve
+        nearly the same slots, and their rewards differ by their caches and not by their luck.
+        """
         n_slots = len(self._samples)
         n_checks = max(round(CHECKED_SHARE * n_slots), LEAST_CHECKS)
         unsolved = np.flatnonzero(~self._is_real)
         if n_checks >= len(unsolved):
             return unsolved, np.ones(len(unsolved))
         doubt = self._doubt(n_slots)
-        order = unsolved[np.argsort(doubt[unsolved], kind="stable")]
-        expected_draws = n_checks * doubt[order] / doubt[order].sum()
-        marks = self.block.checks_rng().random() + np.arange(n_checks)
-        drawn = np.searchsorted(np.cumsum(expected_draws)[:-1], marks)
-        return order[drawn], 1 / expected_draws[drawn]
+        priority = doubt / (1 - self.block.checks_rng().random(n_slots))
+        order = unsolved[np.argsort(-priority[unsolved])]
+        drawn = order[:n_checks]
+        return drawn, np.maximum(priority[order[n_checks]] / doubt[drawn], 1)
 
     def error(self, total_w: float) -> Watts:
         """By (25), how much more the real delivery takes than the `total_w` that was read for all slots."""
@@ -208,4 +219,11 @@ class EstimatedBlock:
         is_member = leaders[:, None] == np.arange(config.n_users)[:, None]  # (n, leader, K)
         more_links = (is_member @ real.links).astype(int) - (is_member @ self._service.links[slots])
         more_edge_w = (real.edge_w - self._service.edge_w[slots]).sum(axis=1)
-        return Watts(weights @ more_edge_w, weights @ (more_links * link_w).sum(axis=(1, 2)))
+        more_fronthaul_w = (more_links * link_w).sum(axis=(1, 2))
+        before = self.estimate.checked
+        error_w = before.error_w + weights @ np.abs(more_edge_w + more_fronthaul_w)
+        checked = Checked(
+            before.n_blocks + 1, error_w, before.excess_w + float(weights @ self._excess_w[slots])
+        )
+        self.estimate = replace(self.estimate, checked=checked)
+        return Watts(weights @ more_edge_w, weights @ more_fronthaul_w)

@@ -10,7 +10,7 @@ from csn_gym.config import Config
 from csn_gym.model.block import Block
 from csn_gym.model.storage import Storage
 from csn_gym.simulation.accounting import Outcome, Tally
-from csn_gym.simulation.estimate import Estimate, EstimatedBlock
+from csn_gym.simulation.estimate import LEAST_CHECKS, Estimate, EstimatedBlock
 from csn_gym.simulation.slots import serve
 from csn_gym.traces import Replay
 
@@ -75,7 +75,8 @@ class Simulator:
         self.close(first)
 
     def _open(self, block: Block, before: Array, cache: Array) -> OpenBlock:
-        estimate = Estimate.of(block, self.estimate) if self.config.fast else None
+        is_short = self.config.slots_per_block <= LEAST_CHECKS  # One check would solve all of its slots.
+        estimate = Estimate.of(block, self.estimate) if self.config.fast and not is_short else None
         return OpenBlock(block, before, cache, estimate)
 
     def fork(self) -> "Simulator":

@@ -18,7 +18,7 @@ from csn_gym.model.demand import IDLE
 # Measured seconds per slot
 LEAST_S = 1e-4
 SEARCH_S = 3e-9  # per K^3 B, of a compiled solver
-ADMISSION_S = 4e-8  # per K^3 B, in an overloaded network, where users are dropped one by one
+ADMISSION_S = 4e-8  # per K^3 B, in an overloaded network
 REFERENCE_S = 0.02  # per K B M
 OVERLOAD = 1.5  # users per antenna
 

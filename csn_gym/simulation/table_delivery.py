@@ -13,7 +13,6 @@ from csn_gym.model.demand import IDLE
 
 LEAST_GAIN = 1e-20  # It keeps the cost of a cluster without a path finite in single precision.
 MOST_GROWTH = 4.0  # Further from the sample an extrapolation means nothing, and the checks take over.
-MOST_LOSS = 1e300  # It keeps a product of ratios finite.
 FREE_W = 1e-6  # of a link's full cost: a far SBS whose link costs no more joins every cluster
 
 
@@ -181,12 +180,10 @@ def deliver_by_table(
     links: Array,
     edge_w: Array,
     excess_w: Array,
-    log_loss: Array,
 ) -> None:
     """Fill the zeroed `links` and `edge_w` of a `Service`. Slot t is read from sample `samples[t]`.
 
-    Two sums over each slot's users say how far it lies from the sample: `excess_w`, the edge power
-    above that with all links on, and `log_loss`, the log of how much more gain all links would give.
+    `excess_w` gets each slot's edge power above that with all links on: how far it lies from the sample.
     """
     n_users, n_sbs = table.far_share.shape
     n_subsets = table.gain.shape[3]
@@ -200,7 +197,6 @@ def deliver_by_table(
     )
     waiting = np.zeros(n_users, np.bool_)
     for t, sample in enumerate(samples):
-        loss = 1.0
         interference_w = 0.0
         for k in range(n_users):
             waiting[k] = requests[t, k] != IDLE and table.heard[sample, k] > 0
@@ -226,6 +222,4 @@ def deliver_by_table(
                 excess_w[t] += extra_w
                 if size == 1:  # The table has a member avoid its own group too, which is already too dear.
                     interference_w += extra_w * (1 - 1 / table.heard[sample, member])
-                loss *= (table.gain[sample, -1, member, -1] + LEAST_GAIN) / gain
         excess_w[t] += _second_order(edge_w[t], excess_w[t], interference_w)
-        log_loss[t] = np.log(min(loss, MOST_LOSS))

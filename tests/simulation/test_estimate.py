@@ -35,7 +35,6 @@ def test_it_holds_far_from_the_papers_scenario(world, policy):
 @pytest.mark.parametrize("policy", [OneCopy, LRU])
 def test_with_every_slot_checked_it_is_the_full_delivery(policy, monkeypatch):
     """The channels are the same in each slot, so that the table's samples are the block's own."""
-    monkeypatch.setattr(estimate, "TRUSTED_STRAIN", -1)
     monkeypatch.setattr(estimate, "CHECKED_SHARE", 1)
     monkeypatch.setattr(estimate, "REAL_LINKS_SHARE", 0)
     parts = np.random.default_rng(0).normal(size=(2, 16, 5, 4))
@@ -64,6 +63,7 @@ def test_slot_by_slot_the_most_doubtful_get_real_links(scenario, least, most):
     observation, _ = env.reset(seed=10**6)
     policy = OneCopy() if most else MostPopular()
     policy.reset(env)
+    observation = env.step(policy.act(observation))[0]  # Its checks may earn the table trust.
     cache = env.cache_from_action(policy.act(observation))
     whole, by_slot = env.simulator.open(cache), env.simulator.open(cache)
     whole.deliver(100)
@@ -88,6 +88,30 @@ def test_the_checked_slots_stand_for_all_without_bias(monkeypatch):
     monkeypatch.setattr(type(block.block), "checks_rng", lambda _: rng)
     weights = [np.bincount(*block.estimated._checks(), minlength=100) for _ in range(4000)]
     assert np.mean(weights, axis=0) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize(("world", "checked"), [({}, 2), ({"scenario": "dense", "n_antennas": 8}, 7)])
+def test_blocks_go_unchecked_only_after_checks_that_agree(world, checked):
+    env = CacheEnv(**world, fast=True, blocks_per_episode=6)
+    run_episode(env, OneCopy if world else MostPopular, 10**6)
+    assert env.simulator.estimate.checked.n_blocks == checked
+
+
+def test_twins_check_nearly_the_same_slots():
+    env = CacheEnv(scenario="dense", fast=True)
+    env.reset(seed=0)
+    cache = env.storage.knapsack(np.random.default_rng(0).random((100, 7)))
+    checked = []
+    for own in (cache, np.vstack([cache[1::-1], cache[2:]])):
+        block = env.simulator.open(own)
+        block.deliver(100)
+        checked.append(set(block.estimated._checks()[0]))
+    assert len(checked[0] & checked[1]) >= 6
+
+
+def test_a_block_of_a_few_slots_is_delivered_for_real():
+    full, fast = (CacheEnv(scenario="churn", blocks_per_episode=3, fast=fast) for fast in (False, True))
+    assert mean_power_w(fast, MostPopular, [0]) == mean_power_w(full, MostPopular, [0])
 
 
 def test_rewards_are_the_same_in_another_process_and_after_other_envs():
