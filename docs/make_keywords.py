@@ -11,7 +11,7 @@ from csn_gym.delivery.problem import MAX_ANTENNAS, MAX_USERS
 
 def page() -> str:
     rows = [
-        "| `{}` | `{!r}` | {unit} | {rule} | {meaning} |".format(each.name, each.default, **each.metadata)
+        "| `{}` | `{!r}` {unit} | {rule} | {meaning} |".format(each.name, each.default, **each.metadata)
         for each in fields(Config)
     ]
     scenarios = [
@@ -25,8 +25,8 @@ def page() -> str:
         "Every env takes these keywords, and so does `--set` on the command line. A value out of range",
         'or an unknown keyword is refused at once. `render_mode` may be `"rgb_array"` or `"human"`.',
         "",
-        "| keyword | default | unit | range | meaning |",
-        "|---|---|---|---|---|",
+        "| keyword | default | range | meaning |",
+        "|---|---|---|---|",
         *rows,
         "",
         f"Together they may ask for at most {MAX_USERS} users, {MAX_ANTENNAS:,} antennas in all,",

@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+from csn_gym.config.scenarios import SUITES
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
@@ -63,6 +65,7 @@ def small_suite(monkeypatch, tmp_path):
     for name, keywords in SCENARIOS.items():
         monkeypatch.setitem(SCENARIOS, name, keywords | {"slots_per_block": 3, "blocks_per_episode": 2})
     monkeypatch.setattr(suite, "SEEDS", [0, 1])
-    monkeypatch.setattr(suite, "ROWS", tmp_path / "rows.npz")
-    sweep = {"scenario": list(SCENARIOS)}
-    suite.store_rows(run(["uc", "optimizer", "belady"], [0, 1], sweep=sweep, progress=False))
+    monkeypatch.setattr(suite, "ROWS", tmp_path / "suite.npz")
+    for each in SUITES.values():
+        sweep = {"scenario": list(each.scenarios)}
+        suite.store_rows(run(["uc", each.reference, "belady"], [0, 1], sweep=sweep, progress=False), each)

@@ -43,9 +43,9 @@ def test_each_seed_keeps_its_spaces_network_requests_and_channels():
 
 
 def _with_better_default(name, argument):
-    """A better baseline is no break: by default, `priced` and `oracle` find their own horizon."""
-    is_found = name.endswith((".Priced", ".Oracle")) and argument[0] == "horizon"
-    return [*argument[:2], "None"] if is_found else argument
+    """By default `priced` and `oracle` find their own horizon, and a suite is scored by its own reference."""
+    found = {"Priced": "horizon", "Oracle": "horizon", "suite_scores": "reference"}
+    return [*argument[:2], "None"] if found.get(name.partition(":")[2]) == argument[0] else argument
 
 
 def test_no_name_flag_or_argument_has_gone():

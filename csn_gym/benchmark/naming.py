@@ -11,11 +11,11 @@ from typing import TypeGuard
 from csn_gym import agents
 from csn_gym._util.checks import suggestion
 from csn_gym._util.naming import imported
-from csn_gym.agents.loading.run_files import RUN_FILE
+from csn_gym.agents.loading.run_files import RUN_FILE, holds_runs_by_scenario
 from csn_gym.baselines import BASELINES
 from csn_gym.scoring.wrapped import Wrapped
 
-SHIPPED = {"pretrained": "Pretrained", "pretrained-live": "PretrainedLive"}
+SHIPPED = {"pretrained": "Pretrained", "pretrained-live": "PretrainedLive", "pretrained-rl": "PretrainedRL"}
 BUILT_IN = (*BASELINES, *SHIPPED)
 DESCRIPTIONS = {
     "none": "Caches nothing.",
@@ -29,10 +29,12 @@ DESCRIPTIONS = {
     "oga": "Online gradient ascent on the fronthaul power that the caches save.",
     "ftpl": "Follow the perturbed leader: each SBS caches what is most requested nearby, plus noise.",
     "optimizer": "The paper's alternating optimizer (Algorithm 2), fitted to the last block.",
+    "optimizer-periodic": "The paper's optimizer, run once in 100 slots on the last 100 slots.",
     "priced": "csn-gym's optimizer: it forecasts requests, and places files where they save most power.",
     "priced-live": "Like priced, and it also updates its forecast and its caches after every slot.",
-    "pretrained": "The neural agent that ships with csn-gym. It decides once per block.",
+    "pretrained": "priced with a learned forecast and learned corrections of its prices.",
     "pretrained-live": "The shipped neural agent that decides at every cache miss.",
+    "pretrained-rl": "The shipped agent that learned from the reward alone. It decides once per block.",
     "gac": "Genie-aided caching: the paper's optimizer, fitted to the block that is about to come.",
     "oracle": "Like priced, but it knows the true popularity. It does not know the requests.",
     "belady": "Each SBS evicts the file that it will need latest in the block.",
@@ -49,7 +51,10 @@ def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
 
 
 def in_scenario(source: object, scenario: str) -> object:
-    """A policy with the scenario's name for `{scenario}` in its paths. Without any, the same object."""
+    """A policy with the scenario's name for `{scenario}` in its paths. Without any, the same object.
+
+    A folder with one run for each scenario stands for the scenario's run.
+    """
     if isinstance(source, Wrapped):
         policy = in_scenario(source.policy, scenario)
         statistics = in_scenario(source.vec_normalize, scenario)
@@ -57,6 +62,8 @@ def in_scenario(source: object, scenario: str) -> object:
         return source if is_same else replace(source, policy=policy, vec_normalize=statistics)
     if isinstance(source, str | os.PathLike) and "{scenario}" in str(source) and not is_path(source):
         return str(source).replace("{scenario}", scenario)
+    if is_path(source) and holds_runs_by_scenario(Path(source).expanduser()):
+        return os.path.join(source, scenario)
     return source
 
 

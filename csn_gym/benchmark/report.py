@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 from csn_gym._util.files import atomic, differences, read_record
 from csn_gym.benchmark.folder import RECORD
 from csn_gym.benchmark.naming import DESCRIPTIONS
-from csn_gym.benchmark.suite_table import latex_table, readable_scores, scenarios_of, suite_scores
+from csn_gym.benchmark.suite_table import (
+    latex_table,
+    own_policies,
+    readable_scores,
+    scenarios_of,
+    suite_scores,
+    verdicts,
+)
 from csn_gym.benchmark.summary import interval_column, readable, summarize, sweep_keys
 from csn_gym.config import Config
 from csn_gym.plotting.comparison import Measure, summary_figures
@@ -39,13 +46,13 @@ def _png(figure: Figure) -> bytes:
         return buffer.getvalue()
 
 
-def _write_suite(folder: Path, results: pd.DataFrame, reference: str) -> tuple[pd.DataFrame, list[Figure]]:
-    """Write suite.csv and suite.tex. Return the table as text, and its figure."""
+def _write_suite(folder: Path, results: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """Write suite.csv and suite.tex. Return the scores."""
     scores = suite_scores(results, reference)
     write_csv(folder / "suite.csv", scores)
     with atomic(folder / "suite.tex") as draft:
         draft.write_text(latex_table(scores), encoding="utf-8", errors="replace")
-    return readable_scores(scores), [suite_figure(scores, scenarios_of(scores), reference)]
+    return scores
 
 
 def write_outputs(
@@ -56,11 +63,17 @@ def write_outputs(
     is_suite = "stored" in results and reference in set(results.policy)
     table = pd.DataFrame()
     pictures = []
+    own = []
+    sentences = []
     if len(results):
         summary = summarize(results, reference, metric)
         write_csv(folder / "summary.csv", summary)
         if is_suite:
-            table, figures = _write_suite(folder, results, reference)
+            scores = _write_suite(folder, results, reference)
+            table = readable_scores(scores)
+            own = own_policies(scores)
+            sentences = verdicts(results, scores)
+            figures = [suite_figure(scores, scenarios_of(scores), reference, own)]
         else:
             table = readable(summary, reference, metric)
             measure = Measure(metric, interval_column(metric), reference)
@@ -84,6 +97,8 @@ def write_outputs(
         reference=reference,
         is_suite=is_suite,
         stored=stored,
+        own=own,
+        verdicts=sentences,
         described={name: DESCRIPTIONS[own] for name, own in identities.items() if own in DESCRIPTIONS},
         fixed=fixed,
         changed={

@@ -28,8 +28,9 @@ from csn_gym.benchmark.outage import outage_notes
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.benchmark.report import write_outputs
 from csn_gym.benchmark.resuming import replace_changed
-from csn_gym.benchmark.suite import check_arguments, suite_plan, with_stored
+from csn_gym.benchmark.suite import check_arguments, chosen_suite, suite_plan, with_stored
 from csn_gym.benchmark.summary import COLUMNS, MEASURES
+from csn_gym.config.scenarios import SUITE
 from csn_gym.scoring.loop import Row
 
 PAPER_POLICIES = ("uc", "lru", "optimizer", "gac")
@@ -114,7 +115,7 @@ def run(
     progress: bool = True,
     metric: str = "power_w",
     reference: str | None = None,
-    suite: bool = False,
+    suite: bool | str = False,
 ) -> pd.DataFrame:
     """Run one episode for each setting, policy and seed. Return one row per block.
 
@@ -132,9 +133,11 @@ def run(
         scheduler: The address of a Dask scheduler, to run on its workers instead.
         progress: Show how each model is connected, and a progress bar.
         metric: The column on which the folder's summary and report compare the policies.
-        reference: The policy with which they compare the others; by default `optimizer`.
-        suite: Run the policies in every scenario, on seeds 0 to 9, and add the stored rows of the other
-            built-in policies, which the column `stored` marks. `suite_scores` gives the table.
+        reference: The policy with which they compare the others; by default `optimizer`, and in the
+            long suite `optimizer-periodic`.
+        suite: True runs the policies in the suite's scenarios, and "long" in those of the long suite. Both
+            use seeds 0 to 9, and add the stored rows of the other built-in policies, which the column
+            `stored` marks. `suite_scores` gives the table.
 
     Returns:
         The swept keywords, `policy`, `seed`, `block`, `power_w`, the scalars of `info`,
@@ -152,18 +155,19 @@ def run(
     """
     if whole("jobs", jobs, 1, 4096) > 1 and scheduler:
         raise ValueError("give jobs or a scheduler, not both")
-    if suite:
+    chosen = chosen_suite(suite)
+    if chosen:
         own_seeds = None if seeds is USUAL_SEEDS else _listed(seeds)
         check_arguments(own_seeds, sweep, "scenario" in (settings or {}), metric)
         if policies is PAPER_POLICIES:
             raise ValueError("name the policies that the suite is to score; the built-in ones are stored")
-        plan = suite_plan(env, settings or {}, _listed(policies))
+        plan = suite_plan(chosen, env, settings or {}, _listed(policies))
     else:
         sweep = {key: _listed(values) for key, values in (sweep or {}).items()}
         plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds))
     choice("metric", metric, MEASURES)
     compared = [*plan.policies, *(BUILT_IN if suite else ())]
-    reference = "optimizer" if reference is None else choice("reference", reference, compared)
+    reference = (chosen or SUITE).reference if reference is None else choice("reference", reference, compared)
     if any(point.config.fast for point in plan.points):
         logging.getLogger("csn_gym").warning(
             "With fast=True power is an estimate: publish scores without it."
@@ -197,9 +201,10 @@ def run(
         outages = outage_notes(plan, results)
         for note in outages:
             logging.getLogger("csn_gym").warning(note)
-        if suite:
-            results = with_stored(results, list(plan.policies))
+        if chosen:
+            results = with_stored(chosen, results, list(plan.policies))
         results.attrs["connections"] = plan.connections()
+        results.attrs["reference"] = reference
         results.attrs["channels_read"] = plan.channels_read()
         errors = _describe(failures)
         if folder:

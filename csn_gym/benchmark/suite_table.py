@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from csn_gym._util.latex import escaped
+from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.benchmark.summary import half_width, summarize, with_interval
+from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.plotting.comparison import privileges
 from csn_gym.scoring.loop import MARKS
 
@@ -24,12 +26,20 @@ def _overall(own: pd.DataFrame, base: pd.DataFrame) -> dict[str, object]:
     return dict(zip(_OVERALL, values, strict=True))
 
 
-def suite_scores(results: pd.DataFrame, reference: str = "optimizer") -> pd.DataFrame:
-    """One row for each policy of `run(suite=True)`'s results, the best first.
+def _usual_reference(results: pd.DataFrame) -> str:
+    is_long = set(results.get("scenario", ())) == set(LONG_SUITE.scenarios)
+    return (
+        LONG_SUITE.reference if is_long and LONG_SUITE.reference in set(results.policy) else SUITE.reference
+    )
+
+
+def suite_scores(results: pd.DataFrame, reference: str | None = None) -> pd.DataFrame:
+    """One row for each policy of a suite's results, the best first.
 
     Args:
         results: One row per block, with the column `scenario`.
-        reference: The policy with which the others are compared.
+        reference: The policy with which the others are compared. By default it is `optimizer`, and for
+            the long suite `optimizer-periodic`.
 
     Returns:
         `score`, the geometric mean over the scenarios of the power relative to `reference`; its 95%
@@ -43,6 +53,7 @@ def suite_scores(results: pd.DataFrame, reference: str = "optimizer") -> pd.Data
         >>> suite_scores(results)[["policy", "score", "worst_scenario"]].values[0].tolist()
         ['mine', 0.5, 'b']
     """
+    reference = reference or _usual_reference(results)
     if "scenario" not in results or reference not in set(results.policy):
         raise ValueError(f"the results need the column scenario and rows of {reference!r}, as a suite has")
     watts = results.groupby(["policy", "seed", "scenario"]).power_w.mean().unstack()
@@ -61,6 +72,33 @@ def suite_scores(results: pd.DataFrame, reference: str = "optimizer") -> pd.Data
 
 def scenarios_of(scores: pd.DataFrame) -> list[str]:
     return [name for name in scores if name not in ("policy", *_OVERALL, *MARKS)]
+
+
+def own_policies(scores: pd.DataFrame) -> list[str]:
+    """The user's policies: in a suite, only a built-in one may have a built-in name."""
+    return [name for name in scores.policy if name not in BUILT_IN]
+
+
+def verdicts(results: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
+    """For each of the user's policies, a sentence that compares it with the best built-in one of its kind."""
+    scored = scores.assign(privilege=privileges(scores)).dropna(subset="score").set_index("policy")
+    built_in = scored[scored.index.isin(BUILT_IN)]
+    sentences = []
+    for name in scored.index.difference(built_in.index, sort=False):
+        peers = built_in.index[built_in.privilege == scored.privilege[name]]
+        if peers.empty:
+            continue
+        pair = results[results.policy.isin([name, peers[0]])]
+        paired = suite_scores(pair, peers[0]).set_index("policy").loc[name]
+        verdict = "the seeds do not show which is better"
+        if paired.score_high < 1 or paired.score_low > 1:
+            verdict = "it is better" if paired.score < 1 else "it is worse"
+        sentences.append(
+            f"{name} draws {paired.score:.3f} times the power of {peers[0]}, the best built-in policy with "
+            f"the same privileges (paired 95% interval {paired.score_low:.3f} to {paired.score_high:.3f}): "
+            f"{verdict}."
+        )
+    return sentences
 
 
 def readable_scores(scores: pd.DataFrame) -> pd.DataFrame:

@@ -10,8 +10,9 @@ from typing import Any
 from csn_gym._util.checks import whole
 from csn_gym.agents import require_torch
 from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS, Recipe
-from csn_gym.cli.settings import benchmark_file, read_seeds, read_settings, read_sweeps
+from csn_gym.cli.settings import benchmark_file, read_hyperparams, read_seeds, read_settings, read_sweeps
 from csn_gym.config import Config
+from csn_gym.config.scenarios import LONG_SUITE, SUITE, SUITES
 from csn_gym.scoring.envs import core_of
 
 ESTIMATE_TOLERANCE = 0.1
@@ -19,6 +20,18 @@ ESTIMATE_TOLERANCE = 0.1
 
 def _show(title: str, table: Any) -> None:
     print(f"\n{title}\n{table.to_string(index=False, float_format='{:.3f}'.format)}", flush=True)
+
+
+def _show_suite(results: Any, reference: str) -> None:
+    from csn_gym.benchmark.suite_table import own_policies, readable_scores, suite_scores, verdicts
+
+    scores = suite_scores(results, reference)
+    table = readable_scores(scores)
+    if own := own_policies(scores):
+        table.insert(0, "", ["yours >" if name in own else "" for name in scores.policy])
+    _show(f"Power relative to {reference}. The score is the geometric mean, with its 95% interval", table)
+    for sentence in verdicts(results, scores):
+        print(f"\n{sentence}")
 
 
 def benchmark(arguments: Namespace) -> int:
@@ -35,14 +48,13 @@ def benchmark(arguments: Namespace) -> int:
         "settings": {k: v for k, v in file.get("set", {}).items() if k not in sweep} | settings,
         "sweep": {k: v for k, v in file.get("sweep", {}).items() if k not in settings} | sweep,
     }
-    from csn_gym.benchmark import PolicyError, run, suite_scores, summarize
+    from csn_gym.benchmark import PolicyError, run, summarize
     from csn_gym.benchmark.runner import connection_lines
-    from csn_gym.benchmark.suite_table import readable_scores
     from csn_gym.benchmark.summary import readable
 
     options = {key: value for key, value in chosen.items() if value is not None}
     options |= {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "progress": not arguments.quiet}
-    options |= {"suite": arguments.suite}
+    options |= {"suite": "long" if arguments.suite == LONG_SUITE.name else bool(arguments.suite)}
     try:
         results = run(out=arguments.out, **options)
         failure = None
@@ -52,10 +64,9 @@ def benchmark(arguments: Namespace) -> int:
     if arguments.quiet:  # Otherwise they have been shown before the progress bar.
         for line in results.attrs["channels_read"] + connection_lines(results.attrs["connections"]):
             print(line)
-    reference = options.get("reference", "optimizer")
+    reference = results.attrs["reference"]
     if arguments.suite and reference in set(results.policy):
-        title = f"Power relative to {reference}. The score is the geometric mean, with its 95% interval"
-        _show(title, readable_scores(suite_scores(results, reference)))
+        _show_suite(results, reference)
         print(f"\nWrote suite.csv, suite.tex, power.png, report.html and the rows to {arguments.out}")
     elif len(results):
         compared = {key: options[key] for key in ("reference", "metric") if key in options}
@@ -79,6 +90,7 @@ def _tell_truth(estimate_w: float, true_w: float) -> None:
 def train(arguments: Namespace) -> None:
     given: dict[str, Any] = {field.name: getattr(arguments, field.name, None) for field in fields(Recipe)}
     given["settings"] = read_settings(arguments.set) or None
+    given["hyperparams"] = read_hyperparams(arguments.hyperparams or ()) or None
     given = {name: value for name, value in given.items() if value is not None}
     if arguments.resume:
         recipe = replace(Recipe.stored_in(arguments.out), **given)
@@ -91,14 +103,17 @@ def train(arguments: Namespace) -> None:
             file=sys.stderr,
         )
     from csn_gym.agents.training.run import ON_FULL_DELIVERY, train
+    from csn_gym.agents.training.suites import runs_of
 
     for line in core_of(recipe.make_env()).config.channels_read:
         print(line)
-    scores = train(recipe, arguments.out, arguments.resume, progress=not arguments.quiet)
-    true_w = scores.pop(ON_FULL_DELIVERY, None)
-    print("Validation power:", ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))
-    if true_w is not None:
-        _tell_truth(scores["agent"], true_w)
+    for own, folder, resume in runs_of(recipe, arguments.out, arguments.resume):
+        print(f"{folder}: {own.choices()}", flush=True)
+        scores = train(own, folder, resume, progress=not arguments.quiet)
+        true_w = scores.pop(ON_FULL_DELIVERY, None)
+        print("Validation power:", ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))
+        if true_w is not None:
+            _tell_truth(scores["agent"], true_w)
     print("Score it with:", shlex.join(recipe.scoring_command(arguments.out)))
 
 
@@ -168,10 +183,11 @@ def results(arguments: Namespace) -> None:
     require_torch()
     from csn_gym.studies.results import compare_scenarios
 
-    given = arguments.out, arguments.quick, arguments.jobs, not arguments.quiet
+    suite = SUITES[arguments.suite or SUITE.name]
+    given = suite, arguments.out, arguments.quick, arguments.jobs, not arguments.quiet
     for title, table in compare_scenarios(*given, arguments.policies, arguments.store).items():
         _show(title, table)
-    print(f"\nWrote scenarios.csv, scenarios.png and estimate.csv to {arguments.out}")
+    print(f"\nWrote the tables and scenarios.png to {arguments.out}")
 
 
 def speed(arguments: Namespace) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from csn_gym._version import __version__
 from csn_gym.agents.training.recipe import DEFAULT_STEPS, POLICIES, Recipe
+from csn_gym.config.scenarios import SUITES
 
 _POLICY = "a built-in name, a trained model's path, or module:attribute"
 
@@ -35,6 +36,15 @@ def _add_output(parser: argparse.ArgumentParser, metavar: str = "DIR") -> None:
     parser.add_argument("--quiet", action="store_true", help="no progress bars")
 
 
+def _add_suites(parser: argparse.ArgumentParser, text: str) -> None:
+    either = parser.add_mutually_exclusive_group()
+    for name, suite in SUITES.items():
+        scenarios = f"the {len(suite.scenarios)} scenarios of the {name.replace('-', ' ')}"
+        either.add_argument(
+            f"--{name}", dest="suite", action="store_const", const=name, help=text.format(scenarios)
+        )
+
+
 def _benchmark(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", type=Path, metavar="CONFIG", help="a TOML config; flags override it")
@@ -44,22 +54,23 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
     add("--seeds", nargs="+", metavar="N", help="the seeds themselves, or ranges; default: 0-4")
     add("--sweep", action="append", default=[], metavar="KEY=V1,V2", help="run every value; repeatable")
     add("--metric", metavar="NAME", help="the column to compare, such as byte_hit_rate; default: power_w")
-    add("--reference", metavar="NAME", help="the policy to compare with; default: optimizer")
-    add("--suite", action="store_true", help="every scenario on seeds 0-9, beside the built-in policies")
+    add("--reference", metavar="NAME", help="the policy to compare with; default: the paper's optimizer")
+    _add_suites(parser, "run {} on seeds 0-9, beside the built-in policies")
     add("--jobs", type=int, default=1, metavar="N", help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     _add_output(parser)
 
 
 def _train(parser: argparse.ArgumentParser) -> None:
-    def add(flag: str, text: str, **keywords: Any) -> None:
-        default = getattr(Recipe, flag[2:].replace("-", "_"))
+    def add(flag: str, text: str, follows: bool = False, **keywords: Any) -> None:
+        default = "what suits the world" if follows else getattr(Recipe, flag[2:].replace("-", "_"))
         parser.add_argument(flag, help=text if default is None else f"{text}; default: {default}", **keywords)
 
     add("--algo", "the algorithm", choices=list(DEFAULT_STEPS))
     add(
         "--policy",
         "ranked: SB3's MlpPolicy on the ranked view; shared: csn-gym's own network; "
+        "swaps: MlpPolicy on the swap view; "
         "mlp: MlpPolicy on the raw spaces, where it learns nothing (use ranked)",
         choices=POLICIES,
     )
@@ -68,16 +79,25 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps", type=int, help="of RL; 0 to clone only; the default suits the algorithm and the policy"
     )
-    add("--n-envs", "envs stepped together", type=int)
+    add("--n-envs", "envs stepped together", follows=True, type=int)
+    add("--span", "blocks for which twins stay apart", follows=True, type=int)
+    parser.add_argument(
+        "--hyperparams",
+        action="extend",
+        nargs="+",
+        metavar="KEY:VALUE",
+        help="arguments of the SB3 algorithm, such as gamma:0.9 'policy_kwargs:dict(net_arch=[32])'",
+    )
     add("--learning-rate", "in place of the recipe's", type=float)
     add("--demos", "demonstrations to clone first, from csn-gym record", metavar="FILE")
     add("--clone-epochs", "passes over the demonstrations", type=int)
-    add("--rounds", "in which the shared policy's SBSs coordinate; 10 suits dense networks", type=int)
-    add("--checkpoint-every", "steps between validations and checkpoints", type=int)
-    add("--validation-episodes", "on which the best agent is chosen", type=int)
+    add("--rounds", "in which the shared policy's SBSs coordinate", follows=True, type=int)
+    add("--checkpoint-every", "steps between validations and checkpoints", follows=True, type=int)
+    add("--validation-episodes", "on which the best agent is chosen", follows=True, type=int)
     parser.add_argument(
         "--random-worlds", action="store_const", const=True, help="draw a new world for each episode"
     )
+    _add_suites(parser, "train for {}, on other seeds than a benchmark's")
     parser.add_argument("--resume", action="store_true", help="continue the run in DIR, with its options")
     _add_output(parser)
 
@@ -106,6 +126,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
 def _results(parser: argparse.ArgumentParser) -> None:
     _reproduce(parser)
     parser.add_argument("--policies", nargs="+", metavar="NAME", help="run only these; default: all")
+    _add_suites(parser, "run {}; default: the suite")
     parser.add_argument("--store", action="store_true", help="replace the rows that the package ships")
 
 

@@ -1,5 +1,6 @@
 """Read the values that users type, on the command line and in a TOML config."""
 
+import ast
 import re
 import tomllib
 from collections.abc import Iterable
@@ -73,6 +74,28 @@ def read_settings(texts: Iterable[str]) -> dict[str, Any]:
 def read_sweeps(texts: Iterable[str]) -> dict[str, list[Any]]:
     """From `--sweep KEY=V1,V2`. A value that is itself a list goes in brackets."""
     return {key: [_value(key, part) for part in _items(values)] for key, values in _pairs("--sweep", texts)}
+
+
+def _literal(node: ast.expr) -> object:
+    """A Python literal, in which `dict(key=value)` counts as one."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "dict" and not node.args:
+        return {keyword.arg: _literal(keyword.value) for keyword in node.keywords}
+    return ast.literal_eval(node)
+
+
+def read_hyperparams(texts: Iterable[str]) -> dict[str, object]:
+    """From `--hyperparams KEY:VALUE`, as RL Zoo takes them, or from KEY=VALUE. No code is run."""
+    found = {}
+    for key, text in _pairs("--hyperparams", (re.sub(r"^(\w+):", r"\1=", text) for text in texts)):
+        try:
+            found[key] = _literal(ast.parse(text.strip(), mode="eval").body)
+        except (ValueError, SyntaxError):
+            if "(" in text:
+                raise ValueError(
+                    f"--hyperparams takes numbers, text, lists and dicts; got {text!r}"
+                ) from None
+            found[key] = _value(key, text)
+    return found
 
 
 def read_seeds(texts: Iterable[str]) -> list[int]:

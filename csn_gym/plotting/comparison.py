@@ -1,6 +1,6 @@
 """Pictures of a benchmark's summary."""
 
-import textwrap
+import re
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from csn_gym.plotting.style import POWER_PARTS, colours, literal, new_figure
 
+LABEL_WIDTH = 40  # signs in a line
 MOST_OUTAGE = 0.05  # Above this share of the requests, a result is flagged.
 
 
@@ -57,9 +58,19 @@ def draw_ratios(axes: Any, summary: pd.DataFrame) -> None:
     axes.margins(x=0.08)
 
 
+def _in_lines(label: str) -> str:
+    """A long label breaks after a space or a separator, and within a word only if that fills a line."""
+    lines = [""]
+    for word in re.findall(rf"[^ /:._]{{1,{LABEL_WIDTH}}}[ /:._]?|.", label):
+        if lines[-1] and len(lines[-1] + word) > LABEL_WIDTH:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.rstrip() for line in lines)
+
+
 def name_rows(figure: Figure, summary: pd.DataFrame) -> None:
     """Label the rows of the first axes with the policies, and align the other axes with them."""
-    names = [literal(textwrap.fill(name, 32)) for name in policy_labels(summary)]
+    names = [literal(_in_lines(name)) for name in policy_labels(summary)]
     for axes in figure.axes:
         axes.set_yticks(range(len(names)), names if axes is figure.axes[0] else [""] * len(names))
         axes.set_ylim(len(summary) - 0.5, -0.7)

@@ -1,4 +1,4 @@
-"""The suite for the built-in policies, and the error of the fast estimate in it."""
+"""A suite for the built-in policies, and the error of the fast estimate in it."""
 
 import tempfile
 from pathlib import Path
@@ -14,7 +14,7 @@ from csn_gym.benchmark.runner import run
 from csn_gym.benchmark.suite import SEEDS, store_rows
 from csn_gym.benchmark.suite_table import readable_scores, scenarios_of, suite_scores
 from csn_gym.benchmark.summary import summarize
-from csn_gym.config import SCENARIOS
+from csn_gym.config.scenarios import SUITE, Suite
 from csn_gym.plotting.suite import suite_figure
 
 ESTIMATED = ["popular", "lru", "oga", "priced"]
@@ -31,9 +31,15 @@ def _new_folder(parent: Path) -> Path:
 
 
 def compare_scenarios(
-    folder: Path, quick: bool, jobs: int, progress: bool, policies: list[str] | None, store: bool
+    suite: Suite,
+    folder: Path,
+    quick: bool,
+    jobs: int,
+    progress: bool,
+    policies: list[str] | None,
+    store: bool,
 ) -> dict[str, pd.DataFrame]:
-    """Write scenarios.csv, scenarios.png and estimate.csv. Return the tables by title.
+    """Write scenarios.csv and scenarios.png, and for the suite estimate.csv. Return the tables by title.
 
     It resumes, except with `store`: rows that ship must come from today's code.
     """
@@ -43,22 +49,23 @@ def compare_scenarios(
     seeds = SEEDS[:2] if quick else SEEDS
     settings = QUICK if quick else {}
     common: dict[str, Any] = {"jobs": jobs, "progress": progress}
-    sweep = {"scenario": list(SCENARIOS)}
+    sweep = {"scenario": list(suite.scenarios)}
     with claimed(folder, "benchmarks"):
         benchmarks = _new_folder(folder / "benchmarks") if store else folder / "benchmarks"
-        worlds: dict[str, Any] = {"settings": settings, "sweep": sweep} if quick else {"suite": True}
-        full = run(policies, seeds, out=benchmarks / "suite", **worlds, **common)
+        worlds: dict[str, Any] = {"suite": True if suite == SUITE else "long"}
+        worlds = {"settings": settings, "sweep": sweep} if quick else worlds
+        full = run(policies, seeds, out=benchmarks / suite.name, **worlds, **common)
         if store:
-            store_rows(full)
+            store_rows(full, suite)
         scores = suite_scores(full)
-        write_csv(folder / "scenarios.csv", summarize(full))
+        write_csv(folder / "scenarios.csv", summarize(full, suite.reference))
         with atomic(folder / "scenarios.png") as draft:
-            suite_figure(scores, scenarios_of(scores), "optimizer").savefig(draft)
-        worlds = {"settings": settings | {"fast": True}, "sweep": sweep}
-        fast = run(ESTIMATED, seeds, out=benchmarks / "estimate", **worlds, **common)
-        errors = (_mean_watts(fast) / _mean_watts(full)).loc[ESTIMATED, list(SCENARIOS)].reset_index()
-        write_csv(folder / "estimate.csv", errors)
-    return {
-        "Power relative to the optimizer": readable_scores(scores),
-        "Power with fast=True, divided by the true one": errors,
-    }
+            suite_figure(scores, scenarios_of(scores), suite.reference).savefig(draft)
+        tables = {f"Power relative to {suite.reference}": readable_scores(scores)}
+        if suite == SUITE:  # Short blocks are not estimated.
+            worlds = {"settings": settings | {"fast": True}, "sweep": sweep}
+            fast = run(ESTIMATED, seeds, out=benchmarks / "estimate", **worlds, **common)
+            errors = (_mean_watts(fast) / _mean_watts(full)).loc[ESTIMATED, sweep["scenario"]].reset_index()
+            write_csv(folder / "estimate.csv", errors)
+            tables["Power with fast=True, divided by the true one"] = errors
+    return tables

@@ -9,11 +9,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from csn_gym import Policy
+from csn_gym import Config, Policy
 from csn_gym.benchmark import PolicyError, run, suite, suite_scores
 from csn_gym.benchmark.naming import BUILT_IN
-from csn_gym.benchmark.suite_table import latex_table
-from csn_gym.config import SCENARIOS
+from csn_gym.benchmark.suite_table import latex_table, verdicts
+from csn_gym.config.scenarios import LONG_SUITE, SUITE
+
+SCENARIOS = SUITE.scenarios
+both_suites = pytest.mark.parametrize("which", [SUITE, LONG_SUITE], ids=lambda each: each.name)
 
 
 class Uniform(Policy):
@@ -21,24 +24,56 @@ class Uniform(Policy):
         return self.env.action_from_cache(self.env.storage.uniform())
 
 
-def test_every_built_in_policy_has_all_its_rows():
-    counts = suite.stored_rows().groupby(["policy", "scenario", "seed"]).block.nunique()
-    assert set(counts.index) == {(p, s, n) for p in BUILT_IN for s in SCENARIOS for n in range(10)}
-    assert set(counts) == {10}
+@both_suites
+def test_every_built_in_policy_has_all_its_rows(which):
+    counts = suite.stored_rows(which).groupby(["policy", "scenario", "seed"]).block.nunique()
+    lengths = {name: Config(scenario=name).blocks_per_episode for name in which.scenarios}
+    assert counts.to_dict() == {(p, s, n): lengths[s] for p in BUILT_IN for s in lengths for n in range(10)}
 
 
+@both_suites
 @pytest.mark.parametrize("index", range(len(BUILT_IN)), ids=BUILT_IN)
-def test_the_stored_rows_are_not_stale(index):
+def test_the_stored_rows_are_not_stale(index, which):
     """If this fails after a change of a policy or the solver, run csn-gym results --store."""
     policy = BUILT_IN[index]
-    if policy == "pretrained":
+    if policy in ("pretrained", "pretrained-rl"):
         pytest.importorskip("stable_baselines3")
-    scenario = list(SCENARIOS)[index % len(SCENARIOS)]
+    scenario = which.scenarios[index % len(which.scenarios)]
     settings = {"scenario": scenario, "blocks_per_episode": 2}
     fresh = run([policy], [index % 10], settings=settings, progress=False)
-    stored = suite.stored_rows().set_index(["policy", "scenario", "seed", "block"]).power_w
+    stored = suite.stored_rows(which).set_index(["policy", "scenario", "seed", "block"]).power_w
     expected = [stored[policy, scenario, index % 10, block] for block in (0, 1)]
     assert fresh.power_w.tolist() == pytest.approx(expected, rel=2e-3)
+
+
+def test_the_long_suite_marks_the_users_row_and_says_whether_it_is_better(small_suite, cli, tmp_path):
+    (tmp_path / "bare.py").write_text("from csn_gym.baselines import NoCache\nclass Empty(NoCache): pass\n")
+    status, output, _ = cli("benchmark", "--long-suite", "--policies", "bare:Empty", "--out", "out")
+    scores = pd.read_csv("out/suite.csv").set_index("policy")
+    assert (status, scores.score["optimizer-periodic"], tuple(scores.columns[-4:])) == (
+        0,
+        1,
+        LONG_SUITE.scenarios,
+    )
+    assert [line.split()[2] for line in output.splitlines() if line.startswith("yours")] == ["bare:Empty"]
+    peer = scores.score[["uc", "optimizer-periodic"]].idxmin()  # belady has other privileges
+    sentence = f"draws {scores.score['bare:Empty'] / scores.score[peer]:.3f} times the power of {peer},"
+    report = (tmp_path / "out/report.html").read_text()
+    assert (sentence in output, sentence in report, report.count('<tr class="own">')) == (True, True, 1)
+    assert cli("benchmark", "--suite", "--policies", "mine:Empty", "--out", "out")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("factors", "verdict"), [([0.99], "it is better"), ([1.01], "it is worse"), ([0.9, 1.1], "do not show")]
+)
+def test_a_verdict_is_paired_and_keeps_to_the_same_privileges(factors, verdict):
+    rows = suite.stored_rows()
+    mine = rows[rows.policy == "priced-live"].assign(policy="mine")
+    mine["power_w"] *= np.take(factors, mine.seed, mode="wrap")
+    results = pd.concat([rows, mine])
+    (sentence,) = verdicts(results, suite_scores(results))
+    assert "the power of priced-live," in sentence
+    assert verdict in sentence
 
 
 def test_a_policy_stands_beside_the_stored_rows(small_suite, tmp_path):
@@ -97,6 +132,8 @@ def test_a_scenario_with_a_failed_seed_does_not_count(small_suite):
         ({"settings": {"cell_edge_m": 1000}}, "cell_edge_m is 250"),
         ({"settings": {"scenario": "dense"}}, "every scenario"),
         ({"sweep": {"n_files": [10]}}, "every scenario"),
+        ({"suite": "long", "settings": {"solver": "greedy"}}, "solver is 'cccp' there"),
+        ({"suite": "short"}, "True, False or"),
         ({"env": "CSN-Cache-Fast-v0"}, "fast is False there"),
         ({"policies": {"optimizer": "uc"}}, "another label"),
         ({"policies": ["nowhere/{scenario}"]}, "nowhere/paper"),
@@ -104,7 +141,7 @@ def test_a_scenario_with_a_failed_seed_does_not_count(small_suite):
 )
 def test_what_would_not_compare_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
-        run(**{"policies": ["uc"], **arguments}, suite=True)
+        run(**{"policies": ["uc"], "suite": True, **arguments})
 
 
 def test_the_score_and_its_interval_agree_with_the_jackknife():

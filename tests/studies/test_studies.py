@@ -7,6 +7,7 @@ import pytest
 from csn_gym import CacheEnv
 from csn_gym.baselines import BASELINES
 from csn_gym.benchmark import suite
+from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.studies import results
 from csn_gym.studies.convergence import gaps
 from csn_gym.studies.other_release import actions, against
@@ -49,7 +50,7 @@ def test_results_quick_covers_every_policy_and_scenario(cli, tmp_path):
     status, output, _ = cli("results", "--quick", "--quiet", "--out", "out")
     assert status == 0
     assert all(word in output for word in ("dense", "pretrained-live", "sees future, per slot"))
-    assert pd.read_csv("out/scenarios.csv").groupby("policy").size().tolist() == [8] * 18
+    assert pd.read_csv("out/scenarios.csv").groupby("policy").size().tolist() == [8] * len(BUILT_IN)
     assert (tmp_path / "out/scenarios.png").exists()
 
 
@@ -66,7 +67,7 @@ class Env(gym.Env):
     observation_space = action_space = gym.spaces.Discrete(1)
     def __init__(self, **keywords): pass
     def reset(self, seed=None, options=None): return 0, {}
-    def step(self, action): return 0, -100.0, False, False, {}
+    def step(self, action): return 0, -100.0, False, False, {"outage_rate": 0.0}
 gym.register("CSN-Cache-v0", Env, disable_env_checker=True)
 """
 
