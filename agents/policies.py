@@ -4,8 +4,10 @@ While exploring, they act around a soft cache that just fills the storage. With
 `deterministic=True` they fill each SBS with its best whole files.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from stable_baselines3.common.type_aliases import Schedule
@@ -15,9 +17,15 @@ from stable_baselines3.td3.policies import Actor as TD3Actor
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
+from csn_gym._util.aliases import Array
+from csn_gym.agents.networks.constants import Constants
 from csn_gym.agents.networks.shared import WIDTH, ScoreNetwork, cache_logits, greedy_action
-from csn_gym.observation import Layout, Views
+from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache
+from csn_gym.model.storage import Storage
+from csn_gym.observation import Layout, Views, action_for
 from csn_gym.scoring.contracts import Space
+
+PADDING_LOGIT = -30.0
 
 
 def _refuse_sde(keywords: dict[str, Any]) -> None:
@@ -112,6 +120,85 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.mlp_extractor.head.greedy(observation) if deterministic else super()._predict(observation)
+
+
+class SharedPlanningPolicy(ActorCriticPolicy):
+    """For PPO on twins, whose rewards need no critic. `csn-gym train` trains it by default.
+
+    While it explores, an entry of its action is positive where the SBS asks for the file, and the env must
+    be inside `ChosenFiles`. With `deterministic=True` the action is that of the block env.
+
+    Args:
+        rounds: In which the SBSs coordinate.
+        home: The world's `Constants`.
+        any_size: Each observation begins with its own `Constants`, and it and the action end in padding.
+    """
+
+    def __init__(
+        self, *arguments: Any, rounds: int, home: Sequence[float], any_size: bool = False, **keywords: Any
+    ) -> None:
+        _refuse_sde(keywords)
+        self._shape = rounds, home  # The base class builds the network, so these are needed first.
+        self.any_size = any_size
+        super().__init__(*arguments, **keywords)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = PlanningNetwork(*self._shape)
+        keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **keywords)
+
+    def _worlds(self, observations: Tensor) -> Iterator[tuple[Array, Views, Tensor]]:
+        """For each size of world: its rows of the batch, their views, and their constants."""
+        constants = self.network.home.expand(len(observations), -1)
+        if self.any_size:
+            constants, observations = observations.tensor_split([constants.shape[1]], dim=1)
+        sizes, kinds = np.unique(constants[:, :3].numpy().astype(int), axis=0, return_inverse=True)
+        for kind, layout in enumerate(Layout(*each) for each in sizes.tolist()):
+            rows = np.flatnonzero(kinds == kind)
+            yield rows, _views(layout, observations[rows, : layout.size]), constants[rows]
+
+    def _logits(self, observations: Tensor) -> Tensor:
+        """(n, actions). Twins that have just been forked see the same, which is worked out once."""
+        first_alike: dict[bytes, int] = {}
+        firsts = [first_alike.setdefault(row.tobytes(), i) for i, row in enumerate(observations.numpy())]
+        distinct, copies = np.unique(firsts, return_inverse=True)
+        logits = torch.full((len(distinct), *self.action_space.shape), PADDING_LOGIT)  # type: ignore[misc]
+        for rows, views, constants in self._worlds(observations[distinct].float()):
+            own = self.network.logits(views, constants).mT.flatten(1)
+            logits[rows, : own.shape[1]] = own
+        return logits[copies]
+
+    def _log_chance(self, logits: Tensor, actions: Tensor) -> Tensor:
+        return nn.functional.logsigmoid(torch.where(actions > 0, logits, -logits)).sum(dim=1)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        logits = self._logits(obs)
+        noise = torch.logit(torch.rand_like(logits), eps=1e-7)  # A sum is positive with the chance sigmoid.
+        actions = nn.functional.softsign(logits + noise)
+        return actions, self.predict_values(obs), self._log_chance(logits, actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """In place of the entropy it gives the log of the choices' variance, which suits any size."""
+        logits = self._logits(obs)
+        variance = (torch.sigmoid(logits) * torch.sigmoid(-logits)).sum(dim=1)
+        return self.predict_values(obs), self._log_chance(logits, actions), torch.log1p(variance)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return torch.zeros(len(obs), 1)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        if not deterministic:
+            return self(observation)[0]
+        actions = torch.zeros((len(observation), *self.action_space.shape))  # type: ignore[misc]
+        for rows, views, constants in self._worlds(observation.float()):
+            for i, logits in enumerate(self.network.logits(views, constants).numpy(force=True)):
+                sizes = views.file_size[i].double().numpy()
+                # In single precision 0.2 * 100 files is not 20: round, so that whole files stay whole.
+                storage = Storage.of(sizes, views.cache_fraction[i].double().numpy().round(6))
+                update_cost = float(Constants(*constants[i]).update_cost)
+                cache = chosen_cache(logits.T, storage, views.cache[i].double().numpy(), update_cost)
+                actions[rows[i], : cache.size] = torch.from_numpy(action_for(cache))
+        return actions
 
 
 class _Critic(BaseModel):
@@ -211,6 +298,7 @@ class SharedTD3Policy(_OffPolicy, TD3Policy):
         return head.greedy(observation) if deterministic else super()._predict(observation)
 
 
-def head_of(policy: nn.Module) -> Head | None:
-    """The acting head of one of these policies; None for any other policy."""
-    return next((module for module in policy.modules() if isinstance(module, Head)), None)
+def head_of(policy: nn.Module) -> Head | SharedPlanningPolicy | None:
+    """The part of one of these policies that holds its acting `network`; None for any other policy."""
+    heads = (module for module in policy.modules() if isinstance(module, Head | SharedPlanningPolicy))
+    return next(heads, None)

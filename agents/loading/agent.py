@@ -15,8 +15,8 @@ from csn_gym._util.files import read_arrays, read_record
 from csn_gym.agents.loading.run_files import RUN_FILE, RUN_MODELS, agent_file, statistics_file
 from csn_gym.agents.loading.weights import agent_of_weights
 from csn_gym.agents.loading.zips import load_statistics, load_zip
-from csn_gym.agents.networks.shared_agent import NetworkPolicy
-from csn_gym.agents.policies import head_of
+from csn_gym.agents.networks.shared_agent import agent_of
+from csn_gym.agents.policies import Head, head_of
 from csn_gym.config import Config
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
@@ -28,8 +28,9 @@ from csn_gym.scoring.vector import normalises
 def policy_of(model: BaseAlgorithm | BasePolicy) -> Policy:
     """An SB3 model or its network as a policy. One with shared weights then runs on any size."""
     head = head_of(model.policy if isinstance(model, BaseAlgorithm) else model)
-    plain = head is not None and fits(model, *head.layout.spaces())
-    return NetworkPolicy(head.network) if head and plain else ModelPolicy(model)
+    if head is None or (isinstance(head, Head) and not fits(model, *head.layout.spaces())):
+        return ModelPolicy(model)
+    return agent_of(head.network)
 
 
 def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
@@ -47,9 +48,17 @@ def _recorded_training(file: Path) -> Training:
     """What `csn-gym train` noted: in the run's folder, or else inside its weights."""
     if file.name in RUN_MODELS and file.with_name(RUN_FILE).is_file():
         record = read_record(file.with_name(RUN_FILE), "run")
-        return of_run(record, record["config"]["history_decay"])
-    about = read_arrays(file, "weights")[0] if file.suffix == ".npz" else {}
-    return of_run(about, _recorded_history_decay(about["recipe"])) if "recipe" in about else Training()
+    else:
+        record = read_arrays(file, "weights")[0] if file.suffix == ".npz" else {}
+    if "recipe" not in record:
+        return Training()
+    recipe = record["recipe"]
+    if recipe.get("suite") or (recipe.get("random_worlds") and recipe.get("span")):
+        return of_run(record, None)  # It was trained with each world's own history_decay.
+    has_config = "config" in record
+    return of_run(
+        record, record["config"]["history_decay"] if has_config else _recorded_history_decay(recipe)
+    )
 
 
 def _with_statistics(training: Training, file: Path) -> Training:

@@ -15,6 +15,12 @@ def agent_file(path: Path) -> Path:
     raise ValueError(f"{path} is neither a file nor a training run, with weights.npz or model.zip")
 
 
+def holds_runs_by_scenario(folder: Path) -> bool:
+    """Whether the folder is that of a suite's run with one agent for each scenario."""
+    has_model = any((folder / name).is_file() for name in RUN_MODELS)
+    return (folder / RUN_FILE).is_file() and not has_model and any(folder.glob(f"*/{RUN_FILE}"))
+
+
 def statistics_file(model: Path) -> Path | None:
     """The `VecNormalize` file beside a zip, under a name that SB3's docs, callbacks or RL Zoo give it."""
     if model.suffix != ".zip":

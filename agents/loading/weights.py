@@ -11,7 +11,8 @@ from csn_gym._util.files import read_arrays, write_arrays
 from csn_gym.agents.networks.per_miss import PerMissAgent
 from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.networks.shared import ScoreNetwork
-from csn_gym.agents.networks.shared_agent import NetworkPolicy
+from csn_gym.agents.networks.shared_agent import agent_of
+from csn_gym.agents.networks.shared_planning import PlanningNetwork
 from csn_gym.agents.networks.torch_state import random_state_kept
 from csn_gym.policy import Policy
 
@@ -39,6 +40,8 @@ def load_corrections(path: Path) -> PriceCorrections:
 def load_shared(path: Path) -> ScoreNetwork:
     _, arrays = read_arrays(path, "weights")
     with random_state_kept():
+        if "home" in arrays:
+            return _filled(PlanningNetwork(len(arrays["sharpness"]), arrays["home"].tolist()), arrays, path)
         return _filled(ScoreNetwork(len(arrays.get("coordination.step", ()))), arrays, path)
 
 
@@ -49,4 +52,4 @@ def agent_of_weights(path: Path) -> Policy:
         return PerMissAgent(arrays)
     if "action_net.weight" in arrays:
         return CorrectedPriced(load_corrections(path))
-    return NetworkPolicy(load_shared(path))
+    return agent_of(load_shared(path))

@@ -14,7 +14,7 @@ from torch import nn
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.forecaster import Forecaster
 from csn_gym.agents.networks.torch_state import one_thread
-from csn_gym.baselines._horizon import USUAL_HORIZON
+from csn_gym.baselines._horizon import USUAL_HORIZON, Horizon
 from csn_gym.baselines._placement import Savings, best_cache, place
 from csn_gym.baselines._prices import level_weights
 from csn_gym.model.storage import Storage
@@ -77,17 +77,24 @@ class Situation(NamedTuple):
         ]
         return np.stack(np.broadcast_arrays(*columns), axis=1, dtype=np.float32).clip(-5, 5)
 
-    def cache(self, corrections: Array) -> Array:
+    @property
+    def refill_w(self) -> Array:
+        """(F,) what fetching a file ahead adds to the mean power of one block."""
+        return self.seen["update_cost"] * self.seen["link_w"] / self.seen["slots_per_block"]
+
+    def savings(self, on_beams: Array | float = 1.0) -> Savings:
+        """Dearer beams are cheaper links, in a larger unit of power."""
+        seen = self.seen
+        weight = on_beams * level_weights(seen["link_levels"], seen["link_w"] / on_beams, seen["sinr_target"])
+        neighbours = Neighbours(seen["near"].astype(int), seen["far_share"])
+        return Savings(neighbours, seen["holding_cost"].astype(np.float32), weight)
+
+    def cache(self, corrections: Array, horizon: float = USUAL_HORIZON) -> Array:
         """(F, B) the placement of `priced`, after each file's (F, 3) corrections. Zeros change nothing."""
         seen = self.seen
         on_requests, on_beams, on_refill = (MOST_FACTORS ** corrections.clip(-1, 1)).T
-        # Dearer beams are cheaper links, in a larger unit of power.
-        weight = on_beams * level_weights(seen["link_levels"], seen["link_w"] / on_beams, seen["sinr_target"])
-        neighbours = Neighbours(seen["near"].astype(int), seen["far_share"])
-        savings = Savings(neighbours, seen["holding_cost"].astype(np.float32), weight)
-        prefetch_w = (
-            on_refill * seen["update_cost"] * seen["link_w"] / (seen["slots_per_block"] * USUAL_HORIZON)
-        )
+        savings = self.savings(on_beams)
+        prefetch_w = on_refill * self.refill_w / horizon
         values = place(
             savings, self.storage, on_requests * self.rates, prefetch_w[:, None] * (1 - seen["cache"])
         )
@@ -105,12 +112,19 @@ class PriceCorrections(nn.Module):
     def situation(self, seen: Seen) -> Situation:
         return Situation(seen, *self.forecaster.rates(seen))
 
-    def cache(self, seen: Seen) -> Array:
-        """(F, B) the agent's choice, from an observation of `MeasuredView`."""
+    def cache(self, seen: Seen, horizon: Horizon | None = None) -> Array:
+        """(F, B) the agent's choice, from an observation of `MeasuredView`.
+
+        The corrections were learned at the usual horizon, so `horizon` may only lengthen that.
+        """
         with one_thread(), torch.no_grad():
             situation = self.situation(seen)
             corrections = self.action_net(torch.from_numpy(situation.file_features())).numpy()
-        return situation.cache(corrections)
+        blocks = USUAL_HORIZON
+        if horizon and seen["update_cost"]:
+            found = horizon.update(situation.savings(), seen["cache"], situation.rates, situation.refill_w)
+            blocks = max(blocks, found)
+        return situation.cache(corrections, blocks)
 
 
 class CorrectedPriced(BlockPolicy):
@@ -122,6 +136,7 @@ class CorrectedPriced(BlockPolicy):
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
         self._measurements = Measurements(self.env)
+        self._horizon = Horizon(self.env.storage, self.env.config.slots_per_block)
 
     def act(self, observation: Array) -> Array:
-        return self.env.action_from_cache(self.network.cache(self._measurements.after_block()))
+        return self.env.action_from_cache(self.network.cache(self._measurements.after_block(), self._horizon))

@@ -24,16 +24,16 @@ class Geometry(NamedTuple):
     overlap: Tensor  # (n, B, B) how far two SBSs serve the same users
 
 
-def _log(rate: Tensor) -> Tensor:
+def log_rate(rate: Tensor) -> Tensor:
     """Spread out the rare requests: they decide what just fits in a cache."""
     return torch.log(rate + 1e-3).mul(0.5).add_(2.3)
 
 
-def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
+def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
 
 
-def _gain_features(gain: Tensor) -> Tensor:
+def gain_features(gain: Tensor) -> Tensor:
     """(n, K, B, 5). Entry 2 is how far the SBS lags behind the user's best."""
     share = torch.softmax(11.5 * gain, dim=2)  # of the received power
     best = gain.amax(dim=2, keepdim=True)
@@ -60,8 +60,8 @@ class Coordination(nn.Module):
 
     def __init__(self, rounds: int) -> None:
         super().__init__()
-        self.cover = _perceptron(5, 24, COVERS)
-        self.weight = _perceptron(5, 12, COVERS)
+        self.cover = perceptron(5, 24, COVERS)
+        self.weight = perceptron(5, 12, COVERS)
         self.sharpness = nn.Parameter(torch.linspace(0.5, 1.6, rounds))  # its log
         self.step = nn.Parameter(torch.full((rounds,), -0.7))  # its logit
 
@@ -71,7 +71,7 @@ class Coordination(nn.Module):
         A user goes uncovered with the chance exp(-s . held). An SBS that does not hold the file yet
         would lower that by the share 1 - exp(-s), and one that does has lowered it by exp(s) - 1 times.
         """
-        features = _gain_features(gain)
+        features = gain_features(gain)
         lag = features[..., 2:3]
         strength = nn.functional.softplus(self.cover(features) + 0.5 * lag + 2).clamp(max=6)
         strength = strength.transpose(2, 3).flatten(1, 2)
@@ -105,17 +105,17 @@ class ScoreNetwork(nn.Module):
     then coordinate their choices.
     """
 
-    def __init__(self, rounds: int = 0) -> None:
+    def __init__(self, rounds: int = 0, width: int = WIDTH) -> None:
         super().__init__()
-        self.forecast = _perceptron(6, 12, FORECASTS)
-        self.reach = _perceptron(5, 24, REACHES + 2)
-        self.embed = nn.Linear(FORECASTS * REACHES + 5, WIDTH)
-        self.message = nn.Linear(WIDTH, 8)
-        self.own = nn.Linear(WIDTH, WIDTH)
-        self.neighbours = nn.Linear(16, WIDTH, bias=False)
-        self.of_file = nn.Linear(WIDTH, WIDTH, bias=False)
-        self.of_sbs = nn.Linear(WIDTH, WIDTH, bias=False)
-        self.score = nn.Linear(WIDTH, 1, bias=False)
+        self.forecast = perceptron(6, 12, FORECASTS)
+        self.reach = perceptron(5, 24, REACHES + 2)
+        self.embed = nn.Linear(FORECASTS * REACHES + 5, width)
+        self.message = nn.Linear(width, 8)
+        self.own = nn.Linear(width, width)
+        self.neighbours = nn.Linear(16, width, bias=False)
+        self.of_file = nn.Linear(width, width, bias=False)
+        self.of_sbs = nn.Linear(width, width, bias=False)
+        self.score = nn.Linear(width, 1, bias=False)
         nn.init.zeros_(self.score.weight)
         self.coordination = Coordination(rounds) if rounds else None
 
@@ -127,21 +127,21 @@ class ScoreNetwork(nn.Module):
         own = torch.stack([views.requests, views.running_requests], dim=3)  # (n, K, F, 2)
         alike = (likeness @ own.flatten(2)).view_as(own)
         everyone = own.mean(dim=1, keepdim=True).expand_as(own)
-        logs = _log(torch.cat([own, alike, everyone], dim=3))
-        log_alike = 2 * logs[..., 2:4] - 4.6  # It undoes the scale of `_log`.
+        logs = log_rate(torch.cat([own, alike, everyone], dim=3))
+        log_alike = 2 * logs[..., 2:4] - 4.6  # It undoes the scale of `log_rate`.
         return torch.exp((self.forecast(logs) + log_alike).clamp(max=2)).flatten(2)
 
     def geometry(self, gain: Tensor) -> Geometry:
         """The part of the work that depends on the gains alone."""
-        features = _gain_features(gain)
+        features = gain_features(gain)
         reaches = torch.sigmoid(self.reach(features) + features[..., 2:3])  # (n, K, B, REACHES + 2)
         overlap = reaches[..., -2].mT @ reaches[..., -1]
         return Geometry(reaches[..., :REACHES].flatten(2).mT, overlap / (overlap.sum(2, True) + 1e-6))
 
-    def _inputs(self, views: Views, reach: Tensor) -> Tensor:
+    def _inputs(self, views: Views, requests: Tensor, reach: Tensor) -> Tensor:
         """(n, B, F, FORECASTS * REACHES + 5): demand and link use per size, and what is held."""
         n, n_files, n_sbs = views.cache.shape
-        demand = reach @ self._requests(views)
+        demand = reach @ requests
         demand = demand.view(n, n_sbs, REACHES, n_files, FORECASTS).transpose(2, 3).flatten(3)
         use = torch.stack([views.link_use.mT, views.running_link_use.mT], dim=3)
         size = views.file_size / views.file_size.mean(dim=1, keepdim=True)
@@ -149,12 +149,16 @@ class ScoreNetwork(nn.Module):
         storage = views.cache_fraction[:, :, None].expand(-1, -1, n_files)
         held_anywhere = views.cache.mean(2)[:, None].expand_as(storage)
         state = torch.stack([views.cache.mT, storage, held_anywhere], 3)
-        return torch.cat([_log(rates), state], 3)
+        return torch.cat([log_rate(rates), state], 3)
 
     def features(self, views: Views, geometry: Geometry | None = None) -> Tensor:
         """(n, B, F, WIDTH)."""
         reach, overlap = geometry or self.geometry(views.gain)
-        hidden = torch.relu(self.embed(self._inputs(views, reach)))
+        embedded = self.embed(self._inputs(views, self._requests(views), reach))
+        return self._compared(torch.relu(embedded), overlap)
+
+    def _compared(self, hidden: Tensor, overlap: Tensor) -> Tensor:
+        """(n, B, F, WIDTH) each pair's features, after it has seen those of its file and its SBS."""
         # SBSs that serve the same users hear from one another about each file.
         message = self.message(hidden)
         heard = (overlap @ message.flatten(2)).view_as(message)

@@ -7,9 +7,11 @@ import numpy as np
 import torch
 
 from csn_gym._util.aliases import Array
+from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared import ScoreNetwork, greedy_action
+from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache
 from csn_gym.agents.networks.torch_state import one_thread
-from csn_gym.observation import Views
+from csn_gym.observation import Views, action_for
 from csn_gym.policy import BlockPolicy
 
 
@@ -32,3 +34,25 @@ class NetworkPolicy(BlockPolicy):
                 self._geometry = self.network.geometry(tensors.gain)
             scores = self.network(tensors, self._geometry)
         return greedy_action(scores.numpy(), views)[0]
+
+
+class PlanningAgent(BlockPolicy):
+    """Acts by a `PlanningNetwork`, from the observation and the env's constants, on an env of any size."""
+
+    def __init__(self, network: PlanningNetwork) -> None:
+        self.network = network
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._constants = torch.from_numpy(constants_of(self.env.config))[None]
+
+    def act(self, observation: Array) -> Array:
+        env = self.env
+        views = env.split_observation(torch.tensor(observation, dtype=torch.float32)[None])
+        with one_thread(), torch.inference_mode():
+            logits = self.network.logits(views, self._constants)[0].numpy().T
+        return action_for(chosen_cache(logits, env.storage, env.last_outcome.cache, env.config.update_cost))
+
+
+def agent_of(network: ScoreNetwork) -> BlockPolicy:
+    return PlanningAgent(network) if isinstance(network, PlanningNetwork) else NetworkPolicy(network)
