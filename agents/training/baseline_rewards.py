@@ -11,7 +11,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from csn_gym._util.aliases import Array
-from csn_gym.agents.training.recipe import TWINS
+from csn_gym.agents import TWINS
 
 SCALE = 10.0  # a saving of 10% is a reward of about 1
 

@@ -1,19 +1,28 @@
 """What a training run is asked to do, and the seeds that it may use. Needs no torch."""
 
 import json
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from csn_gym._util.checks import choice, number, whole
 from csn_gym._util.files import differences, read_record
+from csn_gym.agents import TWINS
 from csn_gym.agents.loading.run_files import RUN_FILE
-from csn_gym.scoring.envs import Env, EnvMaker, make_env
+from csn_gym.agents.training.users_reward import has_own_reward
+from csn_gym.config import Config
+from csn_gym.config.scenarios import SUITES
+from csn_gym.model.network import is_dense_world
+from csn_gym.scoring.envs import Env, EnvMaker, core_of
 
-POLICIES = ("ranked", "shared", "mlp")
+POLICIES = ("ranked", "shared", "mlp", "swaps")
 DEFAULT_STEPS = {"ppo": 100_000, "sac": 10_000, "td3": 10_000, "dqn": 300_000}
 RANKED_OFF_POLICY_STEPS = 20_000
-TWINS = 4  # envs that PPO runs on one seed
+LONGEST_SPAN = 50  # blocks. With half as many, agents learn to refill too little.
+SHORT_SPAN = 5
+PAYBACK_SLOTS = 250  # A file that just fits a cache is requested a few times in this many.
+SHORT_BLOCK = 20  # slots. Up to here, the real delivery with `greedy` is as quick as the estimate.
 # Seeds below a million are left for benchmarks.
 VALIDATION_SEEDS = range(1_000_000, 1_001_000)
 DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
@@ -24,9 +33,20 @@ def training_seed(seed: int, steps_done: int) -> int:
     return (seed + 1) * 2**40 + steps_done
 
 
+def on_twins(algo: str, policy: str) -> bool:
+    """Whether a new run trains on forked twins."""
+    return algo == "ppo" and policy in ("shared", "swaps")
+
+
+def span_of(config: Config) -> int:
+    """The blocks over which an action has an effect: those in which a refill pays back."""
+    payback = PAYBACK_SLOTS * config.update_cost / config.slots_per_block
+    return min(1 + math.ceil(payback), LONGEST_SPAN, config.blocks_per_episode)
+
+
 @dataclass(frozen=True)
 class Recipe:
-    """The options of `csn-gym train`. Training uses `fast=True` unless `settings` say otherwise."""
+    """The options of `csn-gym train`. An option that a stored run lacks has the default that stands here."""
 
     algo: str = "ppo"
     policy: str = "shared"
@@ -42,6 +62,9 @@ class Recipe:
     validation_episodes: int = 12
     rounds: int = 0
     random_worlds: bool = False
+    suite: str | None = None
+    span: int = 0  # blocks for which twins stay apart; 0 if the agent does not train on forked twins
+    hyperparams: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         choice("algo", self.algo, list(DEFAULT_STEPS))
@@ -60,6 +83,13 @@ class Recipe:
             raise ValueError(f"n_envs must be a multiple of {TWINS} for ppo, got {self.n_envs}")
         if whole("rounds", self.rounds, 0, 100) and (self.algo, self.policy) != ("ppo", "shared"):
             raise ValueError("rounds are for the shared policy under ppo")
+        number("the hyperparameter gamma", self.hyperparams.get("gamma", 0), 0, 1)
+        if self.policy == "swaps" and self.algo != "ppo":
+            raise ValueError("the actions of --policy swaps are MultiDiscrete, which only ppo takes")
+        if whole("span", self.span, 0, 10**6) and not on_twins(self.algo, self.policy):
+            raise ValueError("a span is for the policies shared and swaps under ppo")
+        if self.suite and (self.random_worlds or "scenario" in self.settings):
+            raise ValueError(f"--{self.suite} chooses the scenarios: leave out scenario and --random-worlds")
         if self.demos and self.policy != "shared":
             raise ValueError("demonstrations are cloned into the shared policy only")
 
@@ -74,7 +104,44 @@ class Recipe:
         elif given.get("policy", "ranked" if env == "CSN-Cache-Ranked-v0" else cls.policy) == "ranked":
             defaults |= {"policy": "ranked", "checkpoint_every": 10_000}
             defaults |= {} if algo == "ppo" else {"steps": RANKED_OFF_POLICY_STEPS}
-        return cls(**defaults | given)
+        recipe = cls(**defaults | given)
+        if not on_twins(recipe.algo, recipe.policy):
+            return recipe
+        if recipe.policy == "shared" and has_own_reward(recipe.make_env(), VALIDATION_SEEDS[0]):
+            return recipe  # The planning network is built to save power. The plain one learns any reward.
+        return cls(**defaults | recipe.twin_defaults() | given)
+
+    def twin_defaults(self) -> dict[str, Any]:
+        """The options that follow from the world."""
+        configs = self.configs()
+        span = LONGEST_SPAN if self.random_worlds else max(map(span_of, configs))
+        steps = 80_000 if span > SHORT_SPAN else 40_000
+        steps *= 2 if self.suite or self.random_worlds else 1
+        defaults = {"span": span, "steps": steps, "checkpoint_every": steps // 8}
+        defaults["n_envs"] = 32 if span <= SHORT_SPAN else 16 if self.has_many_worlds else 8
+        defaults["validation_episodes"] = 16 if self.suite else 8
+        if self.policy == "shared":
+            needs_rounds = self.random_worlds or any(map(is_dense_world, configs))
+            defaults["rounds"] = 6 if needs_rounds else 2
+        return defaults
+
+    @property
+    def discount(self) -> float:
+        """On twins. It is 0 where an action has no effect past its own block."""
+        return float(self.hyperparams.get("gamma", 1 - 1 / (2 * self.span - 1)))
+
+    @property
+    def plans(self) -> bool:
+        """Whether the agent is a `PlanningNetwork`."""
+        return self.span > 0 and self.policy == "shared"
+
+    @property
+    def has_many_worlds(self) -> bool:
+        return self.random_worlds or self.suite is not None
+
+    def scenarios(self) -> list[dict[str, object]]:
+        """The keywords of each scenario of its suite, or without one, none."""
+        return [{"scenario": name} for name in SUITES[self.suite].scenarios] if self.suite else [{}]
 
     @classmethod
     def stored_in(cls, folder: Path) -> "Recipe":
@@ -83,17 +150,59 @@ class Recipe:
             raise ValueError(f"{folder} holds no run to resume")
         return cls(**read_record(folder / RUN_FILE, "run")["recipe"])
 
-    def check_continues(self, folder: Path) -> None:
-        """Raise unless this is the folder's recipe, but for how long it runs and how often it saves."""
+    def check_folder(self, folder: Path, resume: bool) -> None:
+        """Raise unless the folder holds no run, or this one but for its steps and its checkpoints."""
+        if not resume:
+            if (folder / RUN_FILE).exists():
+                raise ValueError(f"{folder} already holds a run: add --resume, or choose another folder")
+            return
         free = dict.fromkeys(("steps", "checkpoint_every"))
         if changed := differences(asdict(self.stored_in(folder)) | free, asdict(self) | free):
             raise ValueError(f"{folder} holds another run: {changed}")
 
+    def configs(self) -> list[Config]:
+        """That of each of `scenarios`."""
+        return [core_of(self.make_env(**world)).config for world in self.scenarios()]
+
     def make_env(self, **keywords: Any) -> Env:
-        return make_env(self.env, {"fast": True, **self.settings, **keywords})
+        """Unless the keywords say how, it delivers by the estimate, or short blocks with `greedy`."""
+        make = EnvMaker.of(self.env, self.scenarios()[0] | self.settings | keywords)
+        if "fast" in self.settings | keywords:
+            return make()
+        if self.span and not make.keywords.get("fast"):
+            known = {
+                key: make.keywords[key] for key in ("scenario", "slots_per_block") if key in make.keywords
+            }
+            if Config(**known).slots_per_block <= SHORT_BLOCK:
+                return replace(make, keywords={"solver": "greedy"} | make.keywords)()
+        return replace(make, keywords=make.keywords | {"fast": True})()
+
+    def choices(self) -> str:
+        """What follows from the world, for the console."""
+        deliveries = {
+            "the estimate" if config.fast else f"the real delivery ({config.solver})"
+            for config in self.configs()
+        }
+        parts = [f"{self.steps:,} steps", f"the reward of {' and of '.join(sorted(deliveries))}"]
+        if self.span:
+            parts.append(f"twins that stay apart for {self.span} block{'s' * (self.span > 1)}")
+            parts.append(f"a discount of {self.discount:.3g}")
+        if self.plans:
+            parts.append(f"{max(self.rounds, 1)} rounds of coordination")
+        return f"Training with {', '.join(parts)}."
 
     def scoring_command(self, folder: Path) -> list[str]:
         """The benchmark of a run on the world in which it was trained, with the full delivery."""
+        if self.suite:
+            return [
+                "csn-gym",
+                "benchmark",
+                f"--{self.suite}",
+                "--policies",
+                str(folder),
+                "--out",
+                f"{folder}-score",
+            ]
         env = self.env.replace("CSN-Cache-Fast-v0", "CSN-Cache-v0")
         settings = {key: value for key, value in self.settings.items() if key != "fast"}
         settings |= {"fast": False} if EnvMaker.of(env, {}).keywords.get("fast") else {}

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from tqdm.auto import tqdm
@@ -18,17 +19,24 @@ from csn_gym.agents.policies import head_of
 from csn_gym.agents.training.cloning import clone
 from csn_gym.agents.training.demonstrations import Demonstrations
 from csn_gym.agents.training.envs import make_vec_env, stepped_env
-from csn_gym.agents.training.models import ALGORITHMS, make_model
+from csn_gym.agents.training.models import ALGORITHMS, for_its_own_world, make_model
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe, training_seed
 from csn_gym.agents.training.users_reward import has_own_reward
 from csn_gym.agents.training.validation import Validation
 from csn_gym.baselines import BASELINES
+from csn_gym.baselines.optimizer_periodic import PERIOD
 from csn_gym.plotting.learning_curve import save_curve
 from csn_gym.scoring import evidence
 from csn_gym.scoring.envs import core_of, is_ours
 from csn_gym.scoring.interfaces import bypassed, doubts_of_choice
 
 ON_FULL_DELIVERY = "agent on the full delivery"
+
+
+def _baselines(recipe: Recipe) -> tuple[str, ...]:
+    if any(config.slots_per_block < PERIOD for config in recipe.configs()) and recipe.span > 1:
+        return "oga", "lru", "optimizer-periodic"
+    return "uc", "lru" if recipe.algo == "dqn" else "popular", "optimizer"
 
 
 class _Run(BaseCallback):
@@ -44,11 +52,10 @@ class _Run(BaseCallback):
         self.own_reward = own_reward
         self.validation = Validation(recipe, own_reward)
         if not hasattr(model, "csn_curve"):
-            names = ("uc", "lru" if recipe.algo == "dqn" else "popular", "optimizer")
             model.csn_curve = []  # [steps, watts] of each validation
             model.csn_baselines = {
                 name: self.validation.score(BASELINES[name])[0]
-                for name in tqdm(names, desc="baselines", disable=not progress)
+                for name in tqdm(_baselines(recipe), desc="baselines", disable=not progress)
             }
         if not hasattr(model, "csn_best"):  # Before release 0.3, the least power was always best.
             least_w = min((watts for _, watts in model.csn_curve), default=math.inf)
@@ -69,20 +76,21 @@ class _Run(BaseCallback):
         model.csn_curve.append([model.num_timesteps, watts])
         if merit > model.csn_best["merit"]:
             model.csn_best = {"merit": merit, "power_w": watts}
-            self._save_model("model.zip")
+            self._save(for_its_own_world(self.recipe, model), "model.zip")
             if head := head_of(model.policy):
                 about = {"recipe": asdict(self.recipe), "steps": model.num_timesteps}
                 about["wrappers"] = evidence.of_env(model.env).to_json()
                 save_weights(self.folder / "weights.npz", head.network, about)
-        self._save_model("checkpoint.zip")
+        self._save(model, "checkpoint.zip")
         save_curve(self.folder, model.csn_curve, model.csn_baselines)
         model.logger.record("validation/power_w", watts)
         model.logger.dump(model.num_timesteps)
-        self.bar.set_postfix_str(f"{watts:.2f} W, optimizer {model.csn_baselines['optimizer']:.2f} W")
+        expert, expert_w = list(model.csn_baselines.items())[-1]
+        self.bar.set_postfix_str(f"{watts:.2f} W, {expert} {expert_w:.2f} W")
 
-    def _save_model(self, name: str) -> None:
+    def _save(self, model: BaseAlgorithm, name: str) -> None:
         with atomic(self.folder / name) as draft:
-            self.model.save(draft)
+            model.save(draft)
 
     def _on_rollout_start(self) -> None:
         if self.model.num_timesteps >= self.model.csn_curve[-1][0] + self.recipe.checkpoint_every:
@@ -152,18 +160,17 @@ def train(recipe: Recipe, folder: Path, resume: bool = False, progress: bool = T
     env = recipe.make_env()  # Refuse bad settings before the folder is touched.
     own_reward = _uses_own_reward(recipe)
     Validation(recipe, own_reward)  # Random worlds may contradict the settings.
-    if recipe.policy == "ranked" and not recipe.random_worlds and not resume:
+    if recipe.policy == "ranked" and not recipe.has_many_worlds and not resume:
         for doubt in doubts_of_choice(env, VALIDATION_SEEDS):
             logging.getLogger("csn_gym").warning("The agent: %s.", doubt)
+    if recipe.hyperparams:
+        make_model(recipe, make_vec_env(recipe, 0, own_reward), own_reward)  # SB3 may refuse them.
     record: dict[str, Any] = {"recipe": asdict(recipe), "config": core_of(env).config.record()}
     record["wrappers"] = evidence.of_env(stepped_env(recipe, env)).to_json()
     needs_cloning = recipe.demos and not (folder / "checkpoint.zip").exists()
     demonstrations = Demonstrations.load(Path(str(recipe.demos))) if needs_cloning else None
     with claimed(folder, RUN_FILE):
-        if (folder / RUN_FILE).exists() and not resume:
-            raise ValueError(f"{folder} already holds a run: add --resume, or choose another folder")
-        if resume:
-            recipe.check_continues(folder)
+        recipe.check_folder(folder, resume)
         write_json(folder / RUN_FILE, header("run") | record)
         model = _start(recipe, folder, demonstrations, own_reward, progress)
         run = _Run(recipe, folder, model, own_reward, progress)

@@ -10,12 +10,12 @@ from csn_gym.scoring.loop import mean_power_w
 
 
 class Validation:
-    """With random worlds each seed has its own, and as their powers lie far apart the mean is geometric."""
+    """With many worlds each seed has its own, and as their powers lie far apart the mean is geometric."""
 
     def __init__(self, recipe: Recipe, own_reward: bool, **keywords: object) -> None:
         self.seeds = VALIDATION_SEEDS[: recipe.validation_episodes]
-        self._is_geometric = recipe.random_worlds
-        if recipe.random_worlds:
+        self._is_geometric = recipe.has_many_worlds
+        if recipe.has_many_worlds:
             worlds = Worlds(recipe)
             envs = [recipe.make_env(**worlds.of_seed(seed), **keywords) for seed in self.seeds]
         else:

@@ -1,19 +1,22 @@
-"""Train in a new random world in each episode."""
+"""Train in a new world in each episode: a random one, or a scenario of a suite."""
 
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from csn_gym._util.aliases import Info
-from csn_gym.agents.training.recipe import Recipe, training_seed
+from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe, training_seed
 from csn_gym.config import SCENARIOS
-from csn_gym.config.random_worlds import SET_BY_CHANNELS, draw_conditions, draw_sizes
+from csn_gym.config.random_worlds import LARGEST, SET_BY_CHANNELS, draw_conditions, draw_pace, draw_sizes
+from csn_gym.observation import Layout
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.scoring.interfaces import candidates_of
 from csn_gym.wrappers import RankedView
 from csn_gym.wrappers.ranked import share_with_choice
 
+MOST_LOAD = 0.6  # of the antennas
 MOST_DRAWS = 200  # of a world for one episode
 
 
@@ -24,6 +27,7 @@ class Worlds:
         self._recipe = recipe
         env = recipe.make_env()
         self.config = core_of(env).config
+        self._configs = recipe.configs()
         given = EnvMaker.of(recipe.env, recipe.settings).keywords
         self.fixed = {*given, *SCENARIOS[self.config.scenario]}
         if self.config.channels is not None:
@@ -32,15 +36,21 @@ class Worlds:
         if recipe.policy == "ranked":
             self.fixed |= {"n_sbs"}
             self.candidates = candidates_of(env) or RankedView(env).candidates
-        elif recipe.algo != "dqn":
+        elif recipe.policy == "swaps":
+            self.fixed |= {"n_sbs"}
+        elif recipe.algo != "dqn" and not recipe.plans:
             self.fixed |= {"n_sbs", "n_patterns", "users_per_pattern", "n_files"}
         self._takes_candidates = recipe.policy == "ranked" and candidates_of(env) is not None
 
     def of_seed(self, seed: int) -> dict[str, object]:
         """Keywords, to go over the recipe's. In the ranked view, they leave every SBS a choice."""
         rng = np.random.default_rng(seed)
+        if self._recipe.suite:
+            return self._scenario(seed, rng)
         for _ in range(MOST_DRAWS):
             world = self._draw(rng)
+            if self._recipe.span and self._is_crowded(world):
+                continue
             if self.candidates is None:
                 return world
             env = core_of(self._recipe.make_env(**world))
@@ -48,12 +58,40 @@ class Worlds:
                 return world
         raise ValueError(f"{self.candidates} candidates leave no choice in these worlds: set more candidates")
 
+    def _is_crowded(self, world: dict[str, Any]) -> bool:
+        """Near outage a block takes long to deliver, and its power says little about the caches."""
+        if "n_antennas" in self.fixed:
+            return False
+        config = core_of(self._recipe.make_env(**world)).config
+        target = config.sinr_target.mean()
+        antennas_needed = config.load * config.n_users * target / (1 + target)
+        return bool(antennas_needed > MOST_LOAD * config.n_sbs * config.n_antennas and config.n_antennas < 8)
+
+    def _scenario(self, seed: int, rng: np.random.Generator) -> dict[str, object]:
+        """Validation takes the scenarios in turn. Training gives each the same number of blocks."""
+        scenarios = self._recipe.scenarios()
+        if seed in VALIDATION_SEEDS:
+            return scenarios[seed % len(scenarios)]
+        chances = np.array([1 / config.blocks_per_episode for config in self._configs])
+        return scenarios[rng.choice(len(scenarios), p=chances / chances.sum())]
+
+    def largest(self) -> Layout:
+        """Sizes that none of the worlds exceeds."""
+        configs = self._configs
+        if self._recipe.random_worlds:
+            sizes = {name: size for name, size in LARGEST.items() if name not in self.fixed}
+            configs = [core_of(self._recipe.make_env(**sizes)).config]
+        counts = [(config.n_users, config.n_files, config.n_sbs) for config in configs]
+        return Layout(*np.max(counts, axis=0).tolist())
+
     def _draw(self, rng: np.random.Generator) -> dict[str, object]:
         sizes = draw_sizes(rng)
         sizes["n_files"] = max(sizes["n_files"], self.candidates or 0)
         sizes |= {name: getattr(self.config, name) for name in sizes if name in self.fixed}
         n_users = sizes["n_patterns"] * sizes["users_per_pattern"]
         world = sizes | draw_conditions(rng, sizes["n_sbs"], n_users)
+        if self._recipe.span:
+            world |= draw_pace(rng, world)
         world = {name: value for name, value in world.items() if name not in self.fixed}
         return world | ({"candidates": self.candidates} if self._takes_candidates else {})
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-MOST_SBS = 12
+LARGEST = {"n_sbs": 12, "n_patterns": 6, "users_per_pattern": 5, "n_files": 400}
+_RATES_OF_CHANGE = ("popularity_drift", "new_files_per_block", "user_step_m")
 SET_BY_CHANNELS = ("n_sbs", "n_antennas", "cell_edge_m", "user_step_m")
 
 
@@ -19,10 +20,19 @@ def _uniform(rng: np.random.Generator, low: float, high: float) -> float:
 def draw_sizes(rng: np.random.Generator) -> dict[str, Any]:
     """The keywords that fix the block env's spaces."""
     return {
-        "n_sbs": int(rng.integers(3, MOST_SBS + 1)),
-        "n_patterns": int(rng.integers(2, 7)),
-        "users_per_pattern": int(rng.integers(2, 6)),
-        "n_files": int(_log_uniform(rng, 40, 400)),
+        "n_sbs": int(rng.integers(3, LARGEST["n_sbs"] + 1)),
+        "n_patterns": int(rng.integers(2, LARGEST["n_patterns"] + 1)),
+        "users_per_pattern": int(rng.integers(2, LARGEST["users_per_pattern"] + 1)),
+        "n_files": int(_log_uniform(rng, 40, LARGEST["n_files"])),
+    }
+
+
+def _draw_changes(rng: np.random.Generator) -> dict[str, float]:
+    return {
+        "popularity_drift": _log_uniform(rng, 0.01, 0.2),
+        "new_files_per_block": float(rng.choice([0, 0.5, 1, 2])),
+        "user_step_m": float(rng.choice([0, 10, 25, 50])),
+        "update_cost": float(rng.choice([0, 0.3, 1, 1, 3])),
     }
 
 
@@ -43,12 +53,7 @@ def draw_conditions(rng: np.random.Generator, n_sbs: int, n_users: int) -> dict[
     if rng.random() < 0.3:
         world |= {"load": _uniform(rng, 0.2, 0.9)}
     if rng.random() < 0.4:
-        world |= {
-            "popularity_drift": _log_uniform(rng, 0.01, 0.2),
-            "new_files_per_block": float(rng.choice([0, 0.5, 1, 2])),
-            "user_step_m": float(rng.choice([0, 10, 25, 50])),
-            "update_cost": float(rng.choice([0, 0.3, 1, 1, 3])),
-        }
+        world |= _draw_changes(rng)
     return world
 
 
@@ -56,3 +61,23 @@ def draw_world(rng: np.random.Generator) -> dict[str, Any]:
     """Keywords of the env."""
     sizes = draw_sizes(rng)
     return sizes | draw_conditions(rng, sizes["n_sbs"], sizes["n_patterns"] * sizes["users_per_pattern"])
+
+
+def draw_pace(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
+    """Keywords to go over a world's: `history_decay`, and in some worlds short blocks or a dear refill."""
+    kind = rng.choice(["usual", "short blocks", "dear refill"], p=[0.76, 0.12, 0.12])
+    changing = world if "popularity_drift" in world else {}
+    if kind != "usual" and not changing and rng.random() < 0.5:
+        changing = _draw_changes(rng)
+    slots = round(_log_uniform(rng, 3, 15)) if kind == "short blocks" else 100
+    pace: dict[str, Any] = {}
+    if changing:  # It changes as much in 100 slots, whatever the length of a block.
+        pace = {name: changing[name] * slots / 100 for name in _RATES_OF_CHANGE}
+        pace["new_file_life_blocks"] = _log_uniform(rng, 200, 700) / slots
+        pace["history_decay"] = 1.0 if rng.random() < 0.15 else np.exp(-slots / _log_uniform(rng, 80, 500))
+    if kind == "short blocks":
+        pace |= {"slots_per_block": slots, "blocks_per_episode": 100, "user_step_m": 0.0}
+        pace["update_cost"] = _log_uniform(rng, 0.5, 2.5)
+    if kind == "dear refill":
+        pace |= {"blocks_per_episode": 25, "update_cost": _log_uniform(rng, 3, 25)}
+    return pace

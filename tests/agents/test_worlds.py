@@ -20,7 +20,7 @@ SHORT = {"slots_per_block": 4, "blocks_per_episode": 2}
 @pytest.mark.parametrize(
     ("options", "varying"),
     [
-        ({"policy": "shared"}, set()),
+        ({"policy": "shared"}, {"n_files", "n_users", "n_sbs"}),
         ({"policy": "ranked"}, {"n_files", "n_users"}),
         ({"env": "CSN-Cache-Ranked-v0"}, {"n_files", "n_users"}),
         ({"algo": "dqn"}, {"n_files", "n_users", "n_sbs"}),
@@ -66,9 +66,9 @@ def test_a_run_in_random_worlds_is_scored_without_a_warning(flags, cli, caplog):
 def test_training_ends_with_the_full_delivery(is_wrong, cli, small, small_flags, monkeypatch):
     if is_wrong:
         monkeypatch.setattr(EstimatedBlock, "error", lambda _, total_w: Watts(total_w, 0.0))
-    _, output, errors = cli("train", *small_flags, "--steps", 0, "--out", "run")
+    _, output, errors = cli("train", *small_flags, "--set", "fast=true", "--steps", 0, "--out", "run")
     printed = float(re.search(r"full delivery the agent draws ([\d.]+) W", output)[1])
-    true_w = mean_power_w(CacheEnv(**small), load_agent("run"), VALIDATION_SEEDS[:12])
+    true_w = mean_power_w(CacheEnv(**small), load_agent("run"), VALIDATION_SEEDS[:8])
     assert printed == pytest.approx(true_w, abs=0.006)
     assert ("disagree by more than 10%" in errors) == is_wrong
 
