@@ -10,9 +10,23 @@ if TYPE_CHECKING:
     from csn_gym.agents.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
     from csn_gym.agents.shipped.live import PretrainedLive
     from csn_gym.agents.shipped.pretrained import Pretrained
+    from csn_gym.agents.shipped.pretrained_rl import PretrainedRL
+    from csn_gym.agents.training.twins import twin_vec_env
 
-__all__ = ["Pretrained", "PretrainedLive", "SharedPolicy", "SharedSACPolicy", "SharedTD3Policy", "load_agent"]
+__all__ = [
+    "Pretrained",
+    "PretrainedLive",
+    "PretrainedRL",
+    "SharedPolicy",
+    "SharedSACPolicy",
+    "SharedTD3Policy",
+    "load_agent",
+    "twin_vec_env",
+]
+TWINS = 4  # envs that go through the same blocks in training
 _MODULES = {
+    "PretrainedRL": "shipped.pretrained_rl",
+    "twin_vec_env": "training.twins",
     "Pretrained": "shipped.pretrained",
     "PretrainedLive": "shipped.live",
     "load_agent": "loading.agent",

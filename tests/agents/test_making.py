@@ -6,7 +6,7 @@ import pytest
 
 pytest.importorskip("stable_baselines3")
 
-from csn_gym.agents.shipped import make_live, make_pretrained, random_search
+from csn_gym.agents.shipped import make_live, make_pretrained, make_pretrained_rl, random_search
 from csn_gym.benchmark import run
 from csn_gym.config import SCENARIOS
 
@@ -41,3 +41,15 @@ def test_pretrained_live_is_made_and_scored(share_of_uc, tmp_path, monkeypatch):
         patch.setitem(SCENARIOS, "dynamic", {"slots_per_block": 10})
         make_live.train(tmp_path / "live.npz")
     assert share_of_uc(tmp_path / "live.npz") < 0.7
+
+
+def test_pretrained_rl_is_made_resumed_and_scored(share_of_uc, tmp_path, monkeypatch):
+    settings = {"slots_per_block": 3, "blocks_per_episode": 2}
+    monkeypatch.setattr(make_pretrained_rl, "STAGES", (200, 400))
+    options = {"n_envs": 4, "checkpoint_every": 1000, "validation_episodes": 2, "settings": settings}
+    monkeypatch.setattr(make_pretrained_rl, "OPTIONS", options)
+    for _ in range(2):
+        make_pretrained_rl.train(tmp_path)
+    points = (tmp_path / "curve.csv").read_text().split()[1:]
+    assert [point.split(",")[0] for point in points] == ["0", "200", "400"]
+    assert share_of_uc(tmp_path / "weights.npz") < 0.7

@@ -1,0 +1,25 @@
+"""`pretrained-rl`."""
+
+from csn_gym.agents.loading.weights import load_shared
+from csn_gym.agents.networks.shared_agent import PlanningAgent
+from csn_gym.agents.networks.shared_planning import PlanningNetwork
+from csn_gym.agents.shipped import WEIGHTS
+
+
+class PretrainedRL(PlanningAgent):
+    """The shipped agent that learned from the reward alone, in random worlds.
+
+    It sees the observation and the env's constants. One set of weights serves both suites, and any number
+    of files, SBSs and users.
+
+    Example:
+        >>> from csn_gym.benchmark import run
+        >>> results = run([PretrainedRL()], [0], settings={"slots_per_block": 5}, progress=False)
+        >>> bool(results.hit_rate.mean() > 0.2)  # that of uniform caching
+        True
+    """
+
+    def __init__(self) -> None:
+        network = load_shared(WEIGHTS / "pretrained-rl.npz")
+        assert isinstance(network, PlanningNetwork)
+        super().__init__(network)
