@@ -28,6 +28,8 @@ TRUSTED_ERROR = 0.1  # of the power, by (24). Below it a check would add as much
 CHECKED_SHARE = 0.07  # of the slots of a block that is in doubt
 LEAST_CHECKS = 6
 REAL_LINKS_SHARE = 0.12  # of such a block's slots, if they are served one by one
+LEAST_LINK_PRICE = 0.1  # of a link's cost, in the table's choice of clusters
+LINK_PRICE_STEP = 4.0  # Empirical: about half of the step that would match the checks' links at once.
 
 
 def _samples_wanted(block: Block) -> float:
@@ -98,6 +100,7 @@ class Estimate:
     channels: Array  # (S, K, B, M)
     table: Table
     checked: Checked = NOTHING_CHECKED
+    link_price: float = 1.0  # The table chooses clusters as if links cost this share of their watts.
 
     @classmethod
     def of(cls, block: Block, before: "Estimate | None") -> "Estimate":
@@ -106,7 +109,19 @@ class Estimate:
         if before is not None and not changes:
             return before
         channels = _spread_channels(block, round(_samples_wanted(block) * (RENEWED_SHARE if changes else 1)))
-        return cls(channels, _table_of(block, channels), before.checked if before else NOTHING_CHECKED)
+        table = _table_of(block, channels)
+        return replace(before, channels=channels, table=table) if before else cls(channels, table)
+
+    def after_check(self, error_w: float, excess_w: float, links_ratio: float) -> "Estimate":
+        """`links_ratio` is the real deliveries' paid links, divided by the table's.
+
+        The table leaves out the interference that a small cluster sets off, so it takes too few links.
+        A policy that learns from the links would follow them to poorer caches.
+        """
+        so_far = self.checked
+        checked = Checked(so_far.n_blocks + 1, so_far.error_w + error_w, so_far.excess_w + excess_w)
+        link_price = self.link_price / np.clip(links_ratio, 0.8, 1.2) ** LINK_PRICE_STEP
+        return replace(self, checked=checked, link_price=float(np.clip(link_price, LEAST_LINK_PRICE, 1)))
 
 
 class Watts(NamedTuple):
@@ -140,7 +155,7 @@ class EstimatedBlock:
             self._samples[slots],
             requests,
             np.ascontiguousarray(cache),
-            block.fetch_w,
+            block.fetch_w * self.estimate.link_price,
             block.config.sinr_target,
             *service,
             self._excess_w[slots],
@@ -217,13 +232,15 @@ class EstimatedBlock:
         solver = "greedy" if config.solver == "greedy" else "cccp"
         real = service_of(block, requests, solve_many(problem, solver, options, threads=1).beams)
         is_member = leaders[:, None] == np.arange(config.n_users)[:, None]  # (n, leader, K)
-        more_links = (is_member @ real.links).astype(int) - (is_member @ self._service.links[slots])
+        real_links = is_member @ real.links
+        table_links = is_member @ self._service.links[slots]
         more_edge_w = (real.edge_w - self._service.edge_w[slots]).sum(axis=1)
-        more_fronthaul_w = (more_links * link_w).sum(axis=(1, 2))
-        before = self.estimate.checked
-        error_w = before.error_w + weights @ np.abs(more_edge_w + more_fronthaul_w)
-        checked = Checked(
-            before.n_blocks + 1, error_w, before.excess_w + float(weights @ self._excess_w[slots])
+        more_fronthaul_w = ((real_links.astype(int) - table_links) * link_w).sum(axis=(1, 2))
+        real_paid = weights @ (real_links & (link_w > 0)).sum(axis=(1, 2))
+        table_paid = weights @ (table_links & (link_w > 0)).sum(axis=(1, 2))
+        self.estimate = self.estimate.after_check(
+            error_w=weights @ np.abs(more_edge_w + more_fronthaul_w),
+            excess_w=weights @ self._excess_w[slots],
+            links_ratio=(real_paid + 1) / (table_paid + 1),
         )
-        self.estimate = replace(self.estimate, checked=checked)
         return Watts(weights @ more_edge_w, weights @ more_fronthaul_w)

@@ -97,6 +97,21 @@ def test_blocks_go_unchecked_only_after_checks_that_agree(world, checked):
     assert env.simulator.estimate.checked.n_blocks == checked
 
 
+def test_checks_bring_the_tables_links_nearer_to_the_real_ones(monkeypatch):
+    def links_used(**keywords):
+        env = CacheEnv(n_sbs=5, n_antennas=2, users_per_pattern=2, cell_edge_m=250, **keywords)
+        env.reset(seed=0)
+        action = env.action_from_cache(env.storage.uniform())
+        observations = [env.step(action)[0] for _ in range(5)]
+        return env.split_observation(np.array(observations[2:])).link_use.sum()
+
+    monkeypatch.setattr(estimate, "TRUSTED_ERROR", 0)
+    real = links_used()
+    adapted = links_used(fast=True)
+    monkeypatch.setattr(estimate, "LINK_PRICE_STEP", 0)
+    assert abs(adapted - real) < 0.8 * (real - links_used(fast=True))
+
+
 def test_twins_check_nearly_the_same_slots():
     env = CacheEnv(scenario="dense", fast=True)
     env.reset(seed=0)
