@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from csn_gym._util.aliases import Info
-from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe, training_seed
+from csn_gym.agents.training.recipe import SHORT_BLOCK, VALIDATION_SEEDS, Recipe, training_seed
 from csn_gym.config import SCENARIOS
 from csn_gym.config.random_worlds import LARGEST, SET_BY_CHANNELS, draw_conditions, draw_pace, draw_sizes
 from csn_gym.observation import Layout
@@ -91,7 +91,8 @@ class Worlds:
         n_users = sizes["n_patterns"] * sizes["users_per_pattern"]
         world = sizes | draw_conditions(rng, sizes["n_sbs"], n_users)
         if self._recipe.span:
-            world |= draw_pace(rng, world)
+            slots = self.config.slots_per_block
+            world |= draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None)
         world = {name: value for name, value in world.items() if name not in self.fixed}
         return world | ({"candidates": self.candidates} if self._takes_candidates else {})
 

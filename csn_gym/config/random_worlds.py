@@ -63,13 +63,17 @@ def draw_world(rng: np.random.Generator) -> dict[str, Any]:
     return sizes | draw_conditions(rng, sizes["n_sbs"], sizes["n_patterns"] * sizes["users_per_pattern"])
 
 
-def draw_pace(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
-    """Keywords to go over a world's: `history_decay`, and in some worlds short blocks or a dear refill."""
-    kind = rng.choice(["usual", "short blocks", "dear refill"], p=[0.76, 0.12, 0.12])
+def draw_pace(rng: np.random.Generator, world: dict[str, Any], short_block: int | None) -> dict[str, Any]:
+    """Keywords to go over a world's: `history_decay`, and in some worlds short blocks or a dear refill.
+
+    With `short_block`, every world has blocks of that many slots.
+    """
+    kinds = ["usual", "short blocks", "dear refill"]
+    kind = "short blocks" if short_block else rng.choice(kinds, p=[0.76, 0.12, 0.12])
     changing = world if "popularity_drift" in world else {}
     if kind != "usual" and not changing and rng.random() < 0.5:
         changing = _draw_changes(rng)
-    slots = round(_log_uniform(rng, 3, 15)) if kind == "short blocks" else 100
+    slots = (short_block or round(_log_uniform(rng, 3, 15))) if kind == "short blocks" else 100
     pace: dict[str, Any] = {}
     if changing:  # It changes as much in 100 slots, whatever the length of a block.
         pace = {name: changing[name] * slots / 100 for name in _RATES_OF_CHANGE}

@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 pytest.importorskip("stable_baselines3")
@@ -44,12 +45,14 @@ def test_pretrained_live_is_made_and_scored(share_of_uc, tmp_path, monkeypatch):
 
 
 def test_pretrained_rl_is_made_resumed_and_scored(share_of_uc, tmp_path, monkeypatch):
-    settings = {"slots_per_block": 3, "blocks_per_episode": 2}
     monkeypatch.setattr(make_pretrained_rl, "STAGES", (200, 400))
-    options = {"n_envs": 4, "checkpoint_every": 1000, "validation_episodes": 2, "settings": settings}
+    monkeypatch.setattr(make_pretrained_rl, "SHORT_STAGES", (200,))
+    monkeypatch.setattr(make_pretrained_rl, "SETTINGS", {"slots_per_block": 5, "blocks_per_episode": 2})
+    options = {"n_envs": 4, "checkpoint_every": 1000, "validation_episodes": 2}
     monkeypatch.setattr(make_pretrained_rl, "OPTIONS", options)
     for _ in range(2):
         make_pretrained_rl.train(tmp_path)
-    points = (tmp_path / "curve.csv").read_text().split()[1:]
-    assert [point.split(",")[0] for point in points] == ["0", "200", "400"]
-    assert share_of_uc(tmp_path / "weights.npz") < 0.7
+    general, short = (pd.read_csv(tmp_path / f"pretrained-rl{end}/curve.csv") for end in ("", "-short"))
+    assert (general.steps.tolist(), short.steps.tolist()) == ([0, 200, 400], [0, 200])
+    assert short.power_w[0] == general.power_w[2] != general.power_w[0]  # It goes on from the first run.
+    assert share_of_uc(tmp_path / "pretrained-rl-short/weights.npz") < 0.7
