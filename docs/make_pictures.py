@@ -24,6 +24,7 @@ def frames(scenario: str, seed: int) -> list[Image.Image]:
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    frames("munich", 0)[-1].save(folder / "munich.png", optimize=True)
+    typical = frames("munich", 9)  # Of seeds 0 to 9, this one's power lies nearest to the median.
+    typical[-1].save(folder / "munich.png", optimize=True)
     first, *rest = (frame.quantize(64, Image.Quantize.FASTOCTREE) for frame in frames("dynamic", 3))
     first.save(folder / "episode.gif", save_all=True, append_images=rest, duration=900, loop=0, optimize=True)
