@@ -83,13 +83,14 @@ def test_the_example_config_runs(cli, small_flags):
     assert (status, output.count("priced")) == (0, 3)
 
 
-def test_the_readmes_commands_run_on_a_small_network(cli, small_flags, small_suite, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
+def test_the_readmes_commands_lead_to_a_row_in_the_table(cli, small_suite):
     pytest.importorskip("stable_baselines3")
     assert commands("README.md")
     for command in commands("README.md"):
-        flags = ["--jobs", 1] if "--suite" in command else small_flags
-        assert cli(*command, *flags, *["--steps", "256"] * (command[0] == "train"))[0] == 0
+        flags = ["--steps", 64, "--validation-episodes", 4] if command[0] == "train" else ["--jobs", 1]
+        status, output, _ = cli(*command, *flags)
+        assert status == 0
+    assert "runs/agent" in output
 
 
 @pytest.mark.parametrize("page", PAGES)
