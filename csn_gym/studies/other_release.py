@@ -13,6 +13,7 @@ import pandas as pd
 
 from csn_gym._util.aliases import Array
 from csn_gym.baselines import BASELINES
+from csn_gym.config import SCENARIOS
 from csn_gym.env import CacheEnv
 
 # It uses public names only, so that every release can run it.
@@ -40,11 +41,11 @@ CASES: list[tuple[dict[str, Any], int]] = [
     ({"cell_edge_m": 250, "slots_per_block": 40}, 6),
     ({"n_sbs": 19, "users_per_pattern": 16, "slots_per_block": 5}, 10),
     ({"n_sbs": 64, "users_per_pattern": 40, "cell_edge_m": 3000, "slots_per_block": 2}, 4),
-    ({"users_per_pattern": 10, "slots_per_block": 3}, 8),
-    ({"users_per_pattern": 16, "slots_per_block": 3}, 8),
-    ({"users_per_pattern": 40, "slots_per_block": 1}, 6),
+    ({"users_per_pattern": 10, "slots_per_block": 4}, 10),
+    ({"users_per_pattern": 16, "slots_per_block": 4}, 10),
+    ({"users_per_pattern": 40, "slots_per_block": 2}, 10),
     ({"n_sbs": 19, "users_per_pattern": 40, "slots_per_block": 1}, 2),
-    ({"scenario": "dense-churn", "solver": "greedy", "slots_per_block": 5}, 40),
+    (SCENARIOS["dense-churn"] | {"solver": "greedy"}, 40),  # An earlier release may lack the name.
 ]
 POLICIES = ("uc", "popular", "priced")
 NOISE = 1.0  # of the log of a file's popularity, in the caches "noisy"
