@@ -24,9 +24,9 @@ from csn_gym.delivery.kernel.workspace import (
     new_state,
 )
 
-# Empirical: few slots that are still infeasible after so many iterations ever become feasible. An iteration's
-# work grows as the square of the users, so slots with more than FULL_USERS get as much work, not more.
-ITERATIONS, LEAST_ITERATIONS, FULL_USERS = 2000, 300, 20
+# Empirical: few slots that are still infeasible after so many iterations ever become feasible. Beyond
+# FULL_USERS the limit falls steeply: one more user at the edge of a large slot costs much time and power.
+ITERATIONS, LEAST_ITERATIONS, FULL_USERS = 2000, 100, 20
 CHECK_EVERY = 25  # Empirical: a check costs about as much as an iteration or two.
 MARGIN = 2e-3  # Empirical: aimed for inside every constraint, so that an inexact iterate is feasible.
 BALL_WEIGHT = 0.02  # Empirical: of the power balls against the SINR cones, whose channels have unit norm.
@@ -187,7 +187,7 @@ def run_admm(slot: Slot, state: State, batch: Batch, work: Work, start: int) -> 
     on, least_w, iteration = real_lanes(n_rows, len(slot.limit)), np.inf, 0
     copy_state(state, trial)
     _set_start(state, start, on, beams)
-    most = max(ITERATIONS * FULL_USERS**2 // max(n_users, FULL_USERS) ** 2, LEAST_ITERATIONS)
+    most = max(ITERATIONS * FULL_USERS**3 // max(n_users, FULL_USERS) ** 3, LEAST_ITERATIONS)
     last, weight = (POWER_ITERATIONS, POWER_WEIGHT / mean_slope) if start else (most, 0.0)
     while iteration < last:
         iteration += 1
