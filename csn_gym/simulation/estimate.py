@@ -240,7 +240,7 @@ class EstimatedBlock:
         table_paid = weights @ (table_links & (link_w > 0)).sum(axis=(1, 2))
         self.estimate = self.estimate.after_check(
             error_w=weights @ np.abs(more_edge_w + more_fronthaul_w),
-            excess_w=weights @ self._excess_w[slots],
+            excess_w=float(weights @ self._excess_w[slots]),
             links_ratio=(real_paid + 1) / (table_paid + 1),
         )
         return Watts(weights @ more_edge_w, weights @ more_fronthaul_w)
