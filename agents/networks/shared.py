@@ -29,7 +29,7 @@ def log_rate(rate: Tensor) -> Tensor:
     return torch.log(rate + 1e-3).mul(0.5).add_(2.3)
 
 
-def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
+def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
 
 
@@ -60,8 +60,8 @@ class Coordination(nn.Module):
 
     def __init__(self, rounds: int) -> None:
         super().__init__()
-        self.cover = perceptron(5, 24, COVERS)
-        self.weight = perceptron(5, 12, COVERS)
+        self.cover = _perceptron(5, 24, COVERS)
+        self.weight = _perceptron(5, 12, COVERS)
         self.sharpness = nn.Parameter(torch.linspace(0.5, 1.6, rounds))  # its log
         self.step = nn.Parameter(torch.full((rounds,), -0.7))  # its logit
 
@@ -107,8 +107,8 @@ class ScoreNetwork(nn.Module):
 
     def __init__(self, rounds: int = 0, width: int = WIDTH) -> None:
         super().__init__()
-        self.forecast = perceptron(6, 12, FORECASTS)
-        self.reach = perceptron(5, 24, REACHES + 2)
+        self.forecast = _perceptron(6, 12, FORECASTS)
+        self.reach = _perceptron(5, 24, REACHES + 2)
         self.embed = nn.Linear(FORECASTS * REACHES + 5, width)
         self.message = nn.Linear(width, 8)
         self.own = nn.Linear(width, width)
