@@ -18,9 +18,10 @@ HERE = Path(__file__).with_name("release")
 WRITER = runpy.run_path(str(HERE / "write.py"))
 SMALL, FLAGS = WRITER["SMALL"], WRITER["FLAGS"]
 RELEASES = sorted(path.name for path in HERE.glob("*.*.*"))
-RUNS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/run.json"))]
+RUNS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/curve.csv"))]
 BENCHMARKS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/results.csv"))]
 WITH_SUITE = sorted(path.parent.name for path in HERE.glob("*/suite.npz"))
+WITH_LONG_SUITE = sorted(path.parent.name for path in HERE.glob("*/long-suite.npz"))
 CONFIGS = {"benchmark": "config.toml", "plugins": "plugins.toml", "street": "street.toml"}
 SOLVER_MAY_GAIN = 0.01  # Power may change this much: a better solver is no break.
 
@@ -90,16 +91,32 @@ def test_an_unfinished_benchmark_resumes(folder, cli):
     assert after.power_w.to_numpy() == pytest.approx(before.power_w, rel=SOLVER_MAY_GAIN)
 
 
-@pytest.mark.parametrize("release", WITH_SUITE, indirect=True)
-def test_a_suites_folder_opens_beside_the_rows_of_its_release(cli, monkeypatch):
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(each, "suite") for each in WITH_SUITE] + [(each, "long-suite") for each in WITH_LONG_SUITE],
+    indirect=["release"],
+)
+def test_a_suites_folder_opens_beside_the_rows_of_its_release(name, cli, monkeypatch):
     monkeypatch.setattr(suite, "ROWS", Path("suite.npz"))
-    before = pd.read_csv("suite/suite.csv")
-    assert (
-        cli("benchmark", "--suite", "--policies", "release_plugins:MostRequested", "--out", "suite")[0] == 0
-    )
-    pd.testing.assert_frame_equal(
-        pd.read_csv("suite/suite.csv")[before.columns], before, rtol=SOLVER_MAY_GAIN
-    )
+    before = pd.read_csv(f"{name}/suite.csv")
+    assert cli("benchmark", f"--{name}", "--policies", "release_plugins:MostRequested", "--out", name)[0] == 0
+    after = pd.read_csv(f"{name}/suite.csv")
+    pd.testing.assert_frame_equal(after[before.columns], before, rtol=SOLVER_MAY_GAIN)
+
+
+@pytest.mark.parametrize("release", WITH_LONG_SUITE, indirect=True)
+def test_forks_and_twins_give_what_they_gave():
+    now = WRITER["twins"]()
+    assert now == {name: pytest.approx(values, abs=0.02) for name, values in stored("twins").items()}
+
+
+@pytest.mark.parametrize("release", WITH_LONG_SUITE, indirect=True)
+def test_a_run_with_an_agent_for_each_scenario_resumes_and_is_scored(cli):
+    assert cli("train", "--resume", "--steps", 8, "--quiet", "--out", "by-scenario")[0] == 0
+    assert pd.read_csv("by-scenario/munich/curve.csv").steps.iloc[-1] > 0
+    sweep = {"scenario": ["paper", "cell-free"]}
+    results = run(["by-scenario"], [0], settings={"slots_per_block": 2}, sweep=sweep, progress=False)
+    assert set(results.scenario) == set(sweep["scenario"])
 
 
 @pytest.mark.parametrize("release", WITH_SUITE, indirect=True)

@@ -21,7 +21,7 @@ from scipy.io import savemat
 from csn_gym.benchmark import run
 from csn_gym.cli import main
 from csn_gym.cli.parser import build_parser
-from csn_gym.wrappers import MeasuredView
+from csn_gym.wrappers import MeasuredView, SwapView
 
 MODULES = ("delivery", "baselines", "benchmark", "agents", "wrappers", "replacement", "multi_agent")
 PACKAGES = ["csn_gym", *(f"csn_gym.{name}" for name in MODULES)]
@@ -83,12 +83,17 @@ WORLDS = {
     "mat": {"channels": "street.mat", "load": 0.6, "size_sigma": 0.5, "user_step_m": 0},
 }
 SCENARIOS = ("long-tail", "cell-free", "sizes", "dense-dynamic", "munich")
+SCENARIOS += ("cold-start", "churn", "dense-churn", "costly-refill")
 RUNS = {"ppo": ["--steps", "256"], "sac": ["--algo", "sac", "--steps", "272"]}
 RUNS["mlp"] = ["--policy", "mlp", "--steps", "0"]
 RUNS["ranked"] = ["--policy", "ranked", "--steps", "256"]
 RUNS["dqn"] = ["--algo", "dqn", "--steps", "1104"]
 RUNS["rounds"] = ["--rounds", "2", "--steps", "256"]
 RUNS["anywhere"] = ["--random-worlds", "--steps", "256"]
+RUNS["long"] = ["--long-suite", "--steps", "256"]
+TINY_NETWORK = ["--hyperparams", "gamma:0.5", "n_epochs:2", "policy_kwargs:dict(net_arch=[4])"]
+RUNS["swaps"] = ["--policy", "swaps", "--steps", "256", *TINY_NETWORK]
+RUNS["tuned"] = ["--steps", "256", "--hyperparams", "ent_coef:0.1", "policy_kwargs:dict(net_arch=[4])"]
 
 
 def arguments(thing):
@@ -187,12 +192,39 @@ def write_channels():
 
 
 def write_suite():
-    """The folder of a suite without its largest tables, and the rows that the release ships."""
-    command = ["benchmark", "--suite", "--policies", "release_plugins:MostRequested", "--quiet"]
-    assert main([*command, "--out", "suite"]) == 0
-    Path("suite/results.csv").unlink()
-    Path("suite/summary.csv").unlink()
-    shutil.copy(files("csn_gym") / "data" / "suite.npz", "suite.npz")
+    """The folder of each suite without its largest tables, and the rows that the release ships."""
+    for name in ("suite", "long-suite"):
+        command = ["benchmark", f"--{name}", "--policies", "release_plugins:MostRequested", "--quiet"]
+        assert main([*command, "--out", name]) == 0
+        Path(name, "results.csv").unlink()
+        Path(name, "summary.csv").unlink()
+        shutil.copy(files("csn_gym") / "data" / f"{name}.npz", f"{name}.npz")
+
+
+def write_run_by_scenario():
+    """A run whose agent does not fit all scenarios, and so has a folder for each."""
+    short = ["--set", "slots_per_block=2", "blocks_per_episode=2", "--validation-episodes", "1"]
+    command = ["train", "--suite", "--policy", "swaps", "--steps", "0", "--n-envs", "4", *TINY_NETWORK]
+    assert main([*command, *short, "--quiet", "--out", "by-scenario"]) == 0
+    for record in Path("by-scenario").glob("*/run.json"):
+        forget_this_machine(record.parent)
+
+
+def twins():
+    """Checksums of what a program sees of a fork, and of twins inside the swap view."""
+    from csn_gym.agents import twin_vec_env
+
+    keywords = SMALL | {"update_cost": 1, "blocks_per_episode": 4}
+    env = gym.make("CSN-Cache-v0", **keywords)
+    env.reset(seed=0)
+    fork = env.unwrapped.fork()
+    envs = twin_vec_env(lambda: SwapView(gym.make("CSN-Cache-v0", **keywords)), n_envs=4, span=2)
+    envs.seed(0)
+    found = {"fork": [fork.step(np.zeros(36, np.float32))[1]], "reset": [checksum(envs.reset())]}
+    for step in range(5):
+        observations, rewards, dones, _ = envs.step(np.arange(step, step + 12).reshape(4, 3) % 6)
+        found[f"step {step}"] = [checksum(observations), *rewards.tolist(), *map(int, dones)]
+    return found
 
 
 def write():
@@ -234,10 +266,11 @@ def write():
     short = {"slots_per_block": 10, "blocks_per_episode": 2}
     write_benchmark("street.toml", "street", lines, short | WORLDS["npz"])
     write_suite()
+    write_run_by_scenario()
     agents = ["weights.npz", "normalised/ppo.zip", *RUNS, *(f"{name}/checkpoint.zip" for name in RUNS)]
     scores = run(agents, [0, 1], settings=SMALL, progress=False).groupby("policy").power_w.mean().to_dict()
     records = {"surface": surface(), "worlds": dict(enumerate(worlds)), "scores": scores}
-    for name, content in (records | {"measured": measured_view()}).items():
+    for name, content in (records | {"measured": measured_view(), "twins": twins()}).items():
         entries = ",\n".join(f"{json.dumps(str(k))}: {json.dumps(v)}" for k, v in content.items())
         Path(f"{name}.json").write_text("{\n" + entries + "\n}\n")
     for path in [*Path().rglob(".lock"), *Path().rglob("*.png"), *Path().rglob("*.html")]:
