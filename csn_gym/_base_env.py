@@ -59,7 +59,7 @@ class BaseEnv(gym.Env[Array, Action]):
         if options:
             raise ValueError(f"reset takes no options, got {sorted(options)}")
         gym.Env.reset(self, seed=seed)
-        self._simulator = Simulator(self.config, _next_blocks_seed(self.np_random), self.replay)
+        self._simulator = Simulator.started(self.config, _next_blocks_seed(self.np_random), self.replay)
 
     @property
     def simulator(self) -> Simulator:
@@ -73,7 +73,8 @@ class BaseEnv(gym.Env[Array, Action]):
         if self.render_mode == "human":
             self.render()
         last = self.last_outcome
-        return {**last.scalars(), "sbs_power_w": last.sbs_power_w.copy(), "cache": last.cache.copy()}
+        arrays = {name: getattr(last, name).copy() for name in ("sbs_power_w", "sbs_fronthaul_bps", "cache")}
+        return last.scalars() | arrays
 
     @property
     def history_decay(self) -> float:

@@ -1,5 +1,6 @@
 """A block of slots: everything that chance decides, and nothing that a policy can change."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,11 +54,17 @@ class Block:
         return cls(config, seed, 0, network, demand, sizes)
 
     def following(self) -> "Block":
-        """The next block. It is drawn once, so a peek at it costs nothing."""
+        """The next block. It is kept, so a peek at it costs nothing and twins share it."""
         return self._next
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name not in ("_next", "_before")}
 
     @cached_property
     def _next(self) -> "Block":
+        # The block before lets go of this one. Otherwise a block that is kept would hold all later ones.
+        if "_before" in vars(self) and (before := vars(self)["_before"]()):
+            vars(before).pop("_next", None)
         index = self.index + 1
         network = self.network
         if self.config.users_move:
@@ -66,7 +73,9 @@ class Block:
         demand = self.demand
         if not (isinstance(demand, ZipfDemand) and demand.is_stationary):
             demand = demand.following(_stream(self.seed, index, _DRIFT))
-        return Block(self.config, self.seed, index, network, demand, self.sizes)
+        block = Block(self.config, self.seed, index, network, demand, self.sizes)
+        vars(block)["_before"] = weakref.ref(self)
+        return block
 
     @cached_property
     def requests(self) -> Array:
@@ -116,11 +125,20 @@ class Block:
         """(F,) the fronthaul's watts for one uncached link."""
         return self.config.fetch_w * self.size_factor
 
+    def link_cost_w(self, cache: Array) -> Array:
+        """(F, B) what each link costs in a slot: the watts of fetching the part that the SBS lacks."""
+        return self.fetch_w[:, None] * (1 - cache)
+
+    @cached_property
+    def miss_cost(self) -> Array:
+        """(F,) what a miss on each file costs, relative to the mean file."""
+        return self.fetch_bps / self.fetch_bps.mean()
+
     @cached_property
     def room_per_fetch(self) -> Array:
         """(F,) a file's size divided by what a miss on it costs; 1 where all files are alike."""
         sizes = self.sizes / self.sizes.max()
-        return sizes / sizes.mean() * self.fetch_bps.mean() / self.fetch_bps
+        return sizes / sizes.mean() / self.miss_cost
 
 
 def _read_only(array: Array) -> Array:

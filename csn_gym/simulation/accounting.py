@@ -19,7 +19,10 @@ INFO_SCALARS = (
     "byte_hit_rate",
     "fronthaul_bps",
     "cache_replaced",
+    "refill_bps",
 )
+# What the shares above are shares of. A block's row has them, so that blocks can be pooled.
+TOTALS = ("requests", "served_requests", "served_size", "delivered_bps")
 LEAST_LEFT = 0.1  # of an estimate, after a correction by a few slots
 
 
@@ -33,6 +36,7 @@ class Outcome:
     request_rate: Array  # (K, F) requests per slot
     link_use: Array  # (F, B) share of slots in which the link was on
     sbs_power_w: Array  # (B,) each SBS's edge, fronthaul and update power
+    sbs_fronthaul_bps: Array  # (B,) of the deliveries
     edge_power_w: float
     fronthaul_power_w: float
     update_power_w: float
@@ -41,6 +45,11 @@ class Outcome:
     byte_hit_rate: float
     fronthaul_bps: float
     cache_replaced: float
+    refill_bps: float
+    requests: int
+    served_requests: int
+    served_size: float  # of those requests' files, in units of the mean file
+    delivered_bps: float  # the rates of the served users, added up
 
     @property
     def power_w(self) -> float:
@@ -49,6 +58,10 @@ class Outcome:
 
     def scalars(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in INFO_SCALARS}
+
+    def row(self) -> dict[str, float]:
+        """The block in a table of results."""
+        return {name: getattr(self, name) for name in ("power_w", *INFO_SCALARS, *TOTALS)}
 
 
 class Tally:
@@ -77,7 +90,7 @@ class Tally:
         self.delivery_w += _count(
             self.block.requests[slots].copy(),
             np.ascontiguousarray(cache),
-            self.block.fetch_w,
+            np.ascontiguousarray(self.block.link_cost_w(cache)),
             *service,
             *(self.link_count, self.fetched, self.served, self.hits, self.edge_w),
         )
@@ -108,8 +121,10 @@ class Tally:
         by_sbs[2] = block.config.update_cost * (block.fetch_w @ self.prefetched)
         by_sbs /= n_slots
         edge_w, fronthaul_w, update_w = by_sbs.sum(axis=1).tolist()
-        n_requests = np.count_nonzero(block.requests != IDLE)
-        n_served = float(self.served.sum())
+        n_requests = int(np.count_nonzero(block.requests != IDLE))
+        n_served = int(self.served.sum())
+        served_size = float(self.served @ sizes)
+        sbs_fronthaul_bps = block.fetch_bps @ self.fetched / n_slots
         return Outcome(
             block,
             cache,
@@ -117,14 +132,20 @@ class Tally:
             block.request_counts / n_slots,
             self.link_count / n_slots,
             by_sbs.sum(axis=0),
+            sbs_fronthaul_bps,
             edge_power_w=edge_w,
             fronthaul_power_w=fronthaul_w,
             update_power_w=update_w,
             hit_rate=float(self.hits.sum() / max(n_served, 1)),
             outage_rate=float(1 - n_served / n_requests) if n_requests else 0.0,
-            byte_hit_rate=float(self.hits @ sizes / (self.served @ sizes)) if n_served else 0.0,
-            fronthaul_bps=float((block.fetch_bps @ self.fetched).sum() / n_slots),
+            byte_hit_rate=float(self.hits @ sizes / served_size) if n_served else 0.0,
+            fronthaul_bps=float(sbs_fronthaul_bps.sum()),
             cache_replaced=float((sizes @ self.written).sum()),
+            refill_bps=float((block.fetch_bps @ self.prefetched).sum() / n_slots),
+            requests=n_requests,
+            served_requests=n_served,
+            served_size=served_size,
+            delivered_bps=float(self.served @ block.config.fetch_bps / n_slots),
         )
 
 
@@ -132,7 +153,7 @@ class Tally:
 def _count(
     requests: Array,
     cache: Array,
-    fetch_w: Array,
+    link_cost_w: Array,
     links: Array,
     edge_w: Array,
     link_count: Array,
@@ -157,7 +178,7 @@ def _count(
                     if counted_in[f] != t:  # A multicast group pays for its links once.
                         link_count[f, b] += 1
                         fetched[f, b] += 1 - cache[f, b]
-                        watts += fetch_w[f] * (1 - cache[f, b])
+                        watts += link_cost_w[f, b]
             if held <= 1:
                 counted_in[f] = t
                 hits[f] += held

@@ -39,7 +39,7 @@ def slot_problem(block: Block, requests: Array, channels: Array, cache: Array) -
     config = block.config
     active = requests != IDLE
     files, groups = np.unique(requests[active], return_inverse=True)
-    cost = np.ascontiguousarray(block.fetch_w[files, None] * (1 - cache[files]))
+    cost = np.ascontiguousarray(block.link_cost_w(cache)[files])
     return Problem(
         channels[active], groups, config.sinr_target[files], cost, config.max_power_w, config.slope
     )
@@ -77,7 +77,7 @@ def solve_slots(
 ) -> Solved:
     """Solve n slots of a block's world with a compiled solver, from their requests and channels."""
     config = block.config
-    cost = block.fetch_w[:, None] * (1 - cache)
+    cost = block.link_cost_w(cache)
     slots = Problem(channels, requests, config.sinr_target, cost, config.max_power_w, config.slope)
     return solve_many(slots, solver, config.solver_options, threads or config.threads)
 

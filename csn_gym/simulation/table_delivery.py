@@ -174,7 +174,7 @@ def deliver_by_table(
     table: Table,
     samples: Array,
     requests: Array,
-    cache: Array,
+    link_cost_w: Array,
     fetch_w: Array,
     sinr_target: Array,
     links: Array,
@@ -211,7 +211,7 @@ def deliver_by_table(
                 group.members[size] = j
                 size += is_member
             for b in range(n_sbs):
-                group.link_w[b] = fetch_w[file] * (1 - cache[file, b])
+                group.link_w[b] = link_cost_w[file, b]
             _choose(table, sample, group, size, sinr_target[file], FREE_W * fetch_w[file])
             for i in range(size):
                 member = group.members[i]
