@@ -140,7 +140,7 @@ class EstimatedBlock:
         self.estimate = estimate
         self._samples = (block.index * n_slots + np.arange(n_slots)) % len(estimate.channels)
         self._service = Service.empty(n_slots, *block.network.gain_db.shape)
-        self._held = np.zeros(self._service.links.shape)  # (T, K, B) of each requested file, at that time
+        self._link_w = np.zeros(self._service.links.shape)  # (T, K, B) for each requested file, at that time
         self._excess_w = np.zeros(n_slots)
         self._is_real = np.zeros(n_slots, np.bool_)
 
@@ -149,23 +149,32 @@ class EstimatedBlock:
         block = self.block
         requests = block.requests[slots].copy()
         service = Service(self._service.links[slots], self._service.edge_w[slots])
-        cache.take(requests, axis=0, out=self._held[slots], mode="wrap")
+        link_w = np.ascontiguousarray(block.link_cost_w(cache))
+        link_w.take(requests, axis=0, out=self._link_w[slots], mode="wrap")
         deliver_by_table(
             self.estimate.table,
             self._samples[slots],
             requests,
-            np.ascontiguousarray(cache),
+            link_w * self.estimate.link_price,
             block.fetch_w * self.estimate.link_price,
             block.config.sinr_target,
             *service,
             self._excess_w[slots],
         )
         if len(requests) == 1 and self._needs_real_links(slots.start, earlier_w):
-            channels = self.estimate.channels[self._samples[slots]]
-            solved = solve_slots(block, cache, requests, channels, "greedy", threads=1)
-            service.links[:], service.edge_w[:] = service_of(block, requests, solved.beams)
-            self._is_real[slots] = True
+            self._solve_instead(cache, slots, service)
         return service
+
+    def _solve_instead(self, cache: Array, slot: slice, service: Service) -> None:
+        """Replace a slot's `service` by a real one of the same users, so that no cache changes the outage."""
+        is_served = service.links.any(axis=2)
+        requests = np.where(is_served, self.block.requests[slot], IDLE)
+        channels = self.estimate.channels[self._samples[slot]]
+        solved = solve_slots(self.block, cache, requests, channels, "greedy", threads=1)
+        real = service_of(self.block, requests, solved.beams)
+        if np.array_equal(real.links.any(axis=2), is_served):
+            service.links[:], service.edge_w[:] = real
+            self._is_real[slot] = True
 
     def _needs_real_links(self, slot: int, earlier_w: float) -> bool:
         """Whether the slot is among the most doubtful so far, in a block that is in doubt.
@@ -216,7 +225,7 @@ class EstimatedBlock:
         block = self.block
         config = block.config
         requests = block.requests[slots]
-        link_w = block.fetch_w[requests][..., None] * (1 - self._held[slots])  # (n, K, B)
+        link_w = self._link_w[slots]  # (n, K, B)
         # Caches may differ between the slots, so each group gets the row of costs of its first member.
         leaders = (requests[:, :, None] == requests[:, None]).argmax(axis=2)
         rows = np.where(requests == IDLE, IDLE, leaders + config.n_users * np.arange(len(slots))[:, None])
