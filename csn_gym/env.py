@@ -1,5 +1,6 @@
 """The block env: the paper's problem as a Gymnasium environment."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from csn_gym._base_env import BaseEnv
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array
-from csn_gym._util.forks import with_own_state
+from csn_gym._util.forks import MISSING, Handover
+from csn_gym._util.once import warn_once
 from csn_gym.observation import Layout, Views, action_for, observe
 from csn_gym.simulation.simulator import SlotHook
 
@@ -31,7 +33,8 @@ class CacheEnv(BaseEnv[Array]):
     ## Rewards
     Minus the mean power over the block's slots, in watts. `info` splits it into `edge_power_w`,
     `fronthaul_power_w` and `update_power_w`, and by SBS in `sbs_power_w` (B,). It adds `hit_rate`,
-    `byte_hit_rate`, `outage_rate`, `fronthaul_bps`, `cache_replaced` and `cache` (F, B).
+    `byte_hit_rate`, `outage_rate`, `fronthaul_bps`, `sbs_fronthaul_bps` (B,), `refill_bps`,
+    `cache_replaced` and `cache` (F, B).
 
     ## Starting State
     A new network and new preferences, after one block delivered under uniform caching.
@@ -81,7 +84,8 @@ class CacheEnv(BaseEnv[Array]):
         """A twin: a second env that goes on from here, through the same requests and channels.
 
         Each has its own caches, so the difference of their rewards is due to their actions alone.
-        The twin has no wrappers, no `slot_hook` and no rendering.
+        The twin has no wrappers, no `slot_hook` and no rendering. It shares, with a warning, those
+        attributes of a subclass that cannot be copied.
 
         Example:
             >>> env = CacheEnv(slots_per_block=5)
@@ -91,11 +95,15 @@ class CacheEnv(BaseEnv[Array]):
             >>> env.step(action)[1] == twin.step(action)[1]
             True
         """
-        copies: dict[int, object] = {id(self.simulator): self.simulator.fork()}
-        copies |= {id(shared): shared for shared in (self.layout, self.replay)}
-        copies |= {id(self.slot_hook): None, id(self._window): None}
-        twin = with_own_state(self, copies)
+        twin = copy.copy(self)
         twin.render_mode = None
+        twin.slot_hook = None
+        handover = Handover({id(self): twin, id(self.simulator): self.simulator.fork()})
+        for name, value in vars(twin).items():
+            if (copied := handover.copied(value)) is MISSING:
+                warn_once(f"A fork of {type(self).__name__} shares its {name}, which cannot be copied.")
+            else:
+                vars(twin)[name] = copied
         return twin
 
     def cache_from_action(self, action: ArrayLike) -> Array:

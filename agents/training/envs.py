@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from csn_gym._util.aliases import Array, Info, Step
 from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared_planning import chosen_cache
-from csn_gym.agents.training.baseline_rewards import AgainstLastBlock, AgainstTwins
+from csn_gym.agents.training.baseline_rewards import AgainstLastBlock, minus_log_power
 from csn_gym.agents.training.recipe import Recipe
-from csn_gym.agents.training.twins import twin_vec_env
+from csn_gym.agents.training.twins import WHOLE_EPISODE, Twins
 from csn_gym.agents.training.worlds import NewWorldEachEpisode, Worlds
 from csn_gym.env import CacheEnv
 from csn_gym.observation import Layout, action_for
@@ -116,11 +116,12 @@ def _env_maker(recipe: Recipe, own_reward: bool) -> Callable[[], Env]:
 def make_vec_env(recipe: Recipe, first_seed: int, own_reward: bool = False) -> VecEnv:
     """The training envs."""
     make = _env_maker(recipe, own_reward)
+    envs: VecEnv
     if recipe.span:
-        envs = twin_vec_env(make, recipe.n_envs, None if recipe.has_many_worlds else recipe.span)
+        envs = Twins(make, recipe.n_envs, None if recipe.has_many_worlds else recipe.span)
+    elif recipe.algo == "ppo" and recipe.policy != "ranked":
+        envs = Twins(make, recipe.n_envs, WHOLE_EPISODE, np.asarray if own_reward else minus_log_power)
     else:
         envs = DummyVecEnv([make] * recipe.n_envs)
-        if recipe.algo == "ppo" and recipe.policy != "ranked":
-            return AgainstTwins(envs, first_seed, is_power=not own_reward)
     envs.seed(first_seed)
     return envs

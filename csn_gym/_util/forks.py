@@ -1,24 +1,151 @@
-"""Copy the state of an env or a wrapper, so that the copy goes its own way."""
+"""Give one env the state of another, so that it goes its own way from there.
+
+State is data. Files, locks, functions and paths are no data, so each env keeps its own.
+"""
 
 import copy
+import functools
+import io
+import logging
+import os
 import pickle
+import sys
+import sysconfig
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import TypeVar
+from enum import Enum
+from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType
+from typing import Any
+from weakref import ReferenceType
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-Layer = TypeVar("Layer")
+Place = tuple[object, ...]  # the names and indices that lead to a value
+MISSING: Any = object()
+_SCALARS = (type(None), bool, int, float, complex, str, bytes)
+# These copy to themselves, so taking one would tie two envs together.
+_TIES = (FunctionType, BuiltinFunctionType, ReferenceType, logging.Logger)
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-def with_own_state(layer: Layer, copies: dict[int, object]) -> Layer:
-    """A copy whose attributes are deep copies, or what `copies` gives for their ids. It joins `copies`.
+@functools.cache
+def _is_value(kind: Any) -> bool:
+    """Whether objects of the class never change, so that envs may share them."""
+    is_frozen = getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
+    is_ours = kind.__module__.startswith("csn_gym.")
+    return issubclass(kind, (*_SCALARS, Enum, type, gym.Space, EnvSpec)) or (is_frozen and is_ours)
 
-    Spaces and specs stay shared, and so does what cannot be copied, such as an open file.
+
+@functools.cache
+def _is_open(kind: Any) -> bool:
+    """Whether objects of the class are taken attribute by attribute: envs are, and the user's own objects."""
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
+    package = kind.__module__.partition(".")[0]
+    is_library = file.startswith(_LIBRARIES) or package in (*sys.stdlib_module_names, "csn_gym")
+    is_plain = all(base is object or "__dict__" in dir(base) for base in kind.__mro__)
+    return issubclass(kind, gym.Env) or kind.__name__ == "SimpleNamespace" or (is_plain and not is_library)
+
+
+def _parts(thing: Any) -> dict[Any, Any] | None:
+    """What an object holds, by name or index. None for one that is taken whole."""
+    if isinstance(thing, dict):
+        return thing
+    if type(thing) in (list, tuple):
+        return dict(enumerate(thing))
+    if isinstance(thing, FunctionType):
+        return dict(enumerate(thing.__closure__ or ()))
+    if isinstance(thing, CellType):
+        return {} if thing == CellType() else {0: thing.cell_contents}
+    return vars(thing) if _is_open(type(thing)) else None
+
+
+def _is_path(thing: object) -> bool:
+    if isinstance(thing, str):
+        return thing.strip("./\\") != "" and bool(set(thing) & set("./\\")) and os.path.lexists(thing)
+    return isinstance(thing, os.PathLike)
+
+
+def differing_names(one: Any, other: Any, place: Place = ()) -> Iterator[Place]:
+    """Where two new envs from one function hold other texts or whole numbers. Those tell them apart."""
+    if one is other or type(one) is not type(other) or len(place) > 12:
+        return
+    if type(one) in (int, str) and one != other:
+        yield place
+    parts, others = _parts(one) or {}, _parts(other) or {}
+    for key in parts.keys() & others.keys():
+        if not isinstance(parts[key], gym.Env):
+            yield from differing_names(parts[key], others[key], (*place, key))
+
+
+class Handover:
+    """One transfer of state.
+
+    Args:
+        counterparts: By the ids of some of the giver's objects, what stands for them in the taker.
+        names: The places at which the taker keeps what it has.
     """
-    twin = copies[id(layer)] = copy.copy(layer)
-    for name, value in vars(layer).items():
-        if not isinstance(value, gym.Space | EnvSpec):
-            with suppress(TypeError, RuntimeError, pickle.PicklingError):
-                vars(twin)[name] = copy.deepcopy(value, copies)
-    return twin
+
+    def __init__(self, counterparts: dict[int, Any], names: frozenset[Place] = frozenset()) -> None:
+        self._counterparts = counterparts
+        self._names = names
+
+    def fill(self, own: Any, theirs: Any, place: Place) -> Any:
+        """Make the parts of `own` those of `theirs`, in place unless it is a tuple."""
+        own_parts = _parts(own) or {}
+        found = {}
+        for key, part in list((_parts(theirs) or {}).items()):
+            taken = self._taken(own_parts.get(key, MISSING), part, (*place, key))
+            if taken is not MISSING:
+                found[key] = taken
+        if isinstance(own, tuple):
+            return tuple(found.values())
+        if isinstance(own, list):
+            own[:] = found.values()
+        elif isinstance(own, CellType) and found:
+            own.cell_contents = found[0]
+        else:
+            kept = {key: part for key, part in own_parts.items() if key not in found and self._is_own(part)}
+            own_parts.clear()
+            own_parts.update(found | kept)
+        return own
+
+    def _is_own(self, part: object) -> bool:
+        return _is_path(part) or self.copied(part, dry=True) is MISSING
+
+    def _taken(self, own: Any, theirs: Any, place: Place) -> Any:
+        if id(theirs) in self._counterparts:
+            return self._counterparts[id(theirs)]
+        if own is theirs or place in self._names or _is_path(theirs):
+            return own
+        if _is_value(type(theirs)):
+            return theirs
+        is_alike = type(own) is type(theirs) and getattr(own, "__code__", 0) is getattr(theirs, "__code__", 0)
+        if is_alike and _parts(theirs) is not None:
+            if not isinstance(own, FunctionType | CellType) and self.copied(own, dry=True) is not MISSING:
+                own = copy.copy(own)  # Others may hold it too, as an entry of a global table.
+            self._counterparts[id(theirs)] = own
+            self._counterparts[id(theirs)] = self.fill(own, theirs, place)
+            return self._counterparts[id(theirs)]
+        taken = MISSING if is_alike and isinstance(own, (*_TIES, functools.partial)) else self.copied(theirs)
+        return own if taken is MISSING else taken
+
+    def copied(self, thing: Any, dry: bool = False) -> Any:
+        """A deep copy, or MISSING. A dry run comes first, since a failed copy leaves half-made objects."""
+        if _is_value(type(thing)):
+            return thing
+        counterparts = self._counterparts
+
+        class DryRun(pickle.Pickler):
+            def persistent_id(self, part: object) -> int | None:
+                is_code = isinstance(part, type | FunctionType | MethodType | ModuleType)
+                if isinstance(part, io.IOBase):
+                    raise TypeError("a file is no data")
+                if not isinstance(part, _SCALARS) and _is_value(type(part)):
+                    counterparts[id(part)] = part
+                return 0 if is_code or (id(part) in counterparts and not isinstance(part, int)) else None
+
+        with suppress(Exception):
+            DryRun(io.BytesIO()).dump(thing)
+            return thing if dry else copy.deepcopy(thing, counterparts)
+        return MISSING

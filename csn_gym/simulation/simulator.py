@@ -1,7 +1,9 @@
 """One episode: blocks follow one another, and each is delivered under the caches chosen for it."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -16,6 +18,17 @@ from csn_gym.traces import Replay
 
 # (cache (F, B), the slot's requests (K,), the cluster that served each user (K, B)) -> next cache
 SlotHook = Callable[[Array, Array, Array], Array]
+_STARTS: ContextVar[list["Simulator"] | None] = ContextVar("starts", default=None)
+
+
+@contextmanager
+def shared_starts() -> Iterator[None]:
+    """In here, episodes with the same keywords and seed deliver their first block only once."""
+    token = _STARTS.set([])
+    try:
+        yield
+    finally:
+        _STARTS.reset(token)
 
 
 class OpenBlock:
@@ -74,6 +87,18 @@ class Simulator:
         first.deliver(first.slots_left)
         self.close(first)
 
+    @classmethod
+    def started(cls, config: Config, seed: int, replay: Replay | None) -> "Simulator":
+        """A new episode."""
+        starts = _STARTS.get()
+        for start in starts or ():
+            if start.last.block.seed == seed and start.config == config:
+                return start.fork()
+        simulator = cls(config, seed, replay)
+        if starts is not None:
+            starts.append(simulator.fork())
+        return simulator
+
     def _open(self, block: Block, before: Array, cache: Array) -> OpenBlock:
         is_short = self.config.slots_per_block <= LEAST_CHECKS  # One check would solve all of its slots.
         estimate = Estimate.of(block, self.estimate) if self.config.fast and not is_short else None
@@ -91,7 +116,7 @@ class Simulator:
         """Make a fully delivered block the episode's last."""
         last = self.last = done.tally.outcome(done.cache, self.storage.sizes)
         self.estimate = done.estimated.estimate if done.estimated else None
-        self.history = (*self.history, {"power_w": last.power_w, **last.scalars()})
+        self.history = (*self.history, last.row())
         self._history_weight = 1 + self.config.history_decay * self._history_weight
         new = 1 / self._history_weight
         old = 1 - new

@@ -36,7 +36,6 @@ def test_each_episode_has_its_own_world_in_the_same_spaces(options, varying):
     for _ in range(6):
         assert envs.reset().shape[1:] == envs.observation_space.shape
         configs.append(envs.get_attr("config")[0])
-        envs = getattr(envs, "venv", envs)  # The twins' wrapper would seed each reset alike.
     names = ("n_files", "n_users", "n_sbs", "sinr_target_db", "cell_edge_m", "cache_fraction")
     changed = {name for name in names if len({getattr(config, name) for config in configs}) > 1}
     assert changed == varying | {"cell_edge_m", "cache_fraction"}
