@@ -58,7 +58,7 @@ def examples(seed: int) -> Iterator[tuple[torch.Tensor, ...]]:
     config = Config(**world)
     episode = (_lognormal_episode if rng.random() < OTHER_DEMAND else _zipf_episode)(rng, config)
     requests, rates = zip(*(next(episode) for _ in range(N_BLOCKS + 1 + LATER_BLOCKS)), strict=True)
-    history = RequestHistory(config.n_users, config.n_files)
+    history = RequestHistory(config.n_users, config.n_files, config.slots_per_block)
     for index in range(N_BLOCKS):
         seen = history.update(requests[index])
         later = np.mean(rates[index + 2 : index + 2 + LATER_BLOCKS], axis=0)

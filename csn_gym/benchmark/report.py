@@ -82,7 +82,9 @@ def write_outputs(
         with atomic(folder / "power.png") as draft:
             draft.write_bytes(pictures[0])
     record = read_record(folder / RECORD, "benchmark")
-    fixed = {key: value for key, value in record["configs"][0].items() if key not in record["sweep"]}
+    first, *others = record["configs"]
+    varied = [key for key in first if any(other.get(key) != first[key] for other in others)]
+    fixed = {key: value for key, value in first.items() if key not in varied}
     defaults = Config().record()
     stored = list(results.policy[results.stored].unique()) if is_suite else []
     identities = record.get("identities", {}) | {name: name for name in stored}
@@ -101,6 +103,7 @@ def write_outputs(
         verdicts=sentences,
         described={name: DESCRIPTIONS[own] for name, own in identities.items() if own in DESCRIPTIONS},
         fixed=fixed,
+        varied=sorted(varied, key=lambda key: key not in record["sweep"]),
         changed={
             key: value for key, value in fixed.items() if differences({key: value}, {key: defaults[key]})
         },

@@ -8,10 +8,12 @@ from csn_gym._util.checks import choice
 from csn_gym.baselines import BASELINES
 from csn_gym.plotting.comparison import privileges
 from csn_gym.scoring.loop import MARKS
-from csn_gym.simulation.accounting import INFO_SCALARS
+from csn_gym.simulation.accounting import INFO_SCALARS, TOTALS
 
 MEASURES = ("power_w", *INFO_SCALARS, "decision_s")
-COLUMNS = ("policy", "seed", "block", *MEASURES, *MARKS)
+COLUMNS = ("policy", "seed", "block", *MEASURES, *MARKS, *TOTALS)
+# A share is a mean over the blocks, each weighted by what it is a share of.
+WEIGHTS = {"outage_rate": "requests", "hit_rate": "served_requests", "byte_hit_rate": "served_size"}
 
 
 def sweep_keys(frame: pd.DataFrame) -> list[str]:
@@ -26,6 +28,21 @@ def interval_column(metric: str) -> str:
 def half_width(values: pd.Series) -> float:
     """Of Student's 95% interval for the mean; NaN for fewer than two values."""
     return float(stdtrit(values.count() - 1, 0.975) * values.sem()) if values.count() > 1 else np.nan
+
+
+def episode_means(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
+    """One row for each seed. Their mean is that of all blocks, and for a share, the share of all requests.
+
+    A seed's value of a share is its part in the error of the pooled share, by the delta method. Where all
+    seeds weigh the same, that is its own share. Rows from before release 0.5 have no weights.
+    """
+    means = rows.groupby("seed", sort=False)[measures].mean()
+    for name, total in WEIGHTS.items():
+        if name in measures and total in rows and rows[total].notna().all() and rows[total].any():
+            weights = rows[total] / rows[total].mean()
+            pooled = (rows[name] * weights).mean()
+            means[name] = pooled + ((rows[name] - pooled) * weights).groupby(rows.seed).mean()
+    return means
 
 
 def _marks(policy: str, rows: pd.DataFrame) -> dict[str, bool]:
@@ -64,9 +81,9 @@ def summarize(results: pd.DataFrame, reference: str = "optimizer", metric: str =
     rows = []
     # pandas reads a swept None back as NaN, and would drop it.
     for _, setting in results.groupby(keys, sort=False, dropna=False) if keys else [((), results)]:
-        base = setting[setting.policy == reference].groupby("seed")[metric].mean()
+        base = episode_means(setting[setting.policy == reference], [metric])[metric]
         for policy, own in setting.groupby("policy", sort=False, dropna=False):
-            episodes = own.groupby("seed", sort=False)[measures].mean()
+            episodes = episode_means(own, measures)
             pairs = pd.DataFrame({"own": episodes[metric], "base": base}).dropna()
             scale = pairs.base.mean() or np.nan
             ratio = pairs.own.mean() / scale

@@ -31,8 +31,8 @@ def _n_levels(config: Config) -> int:
 class RequestHistory:
     """What an episode's requests have been, in requests per slot."""
 
-    def __init__(self, n_users: int, n_files: int) -> None:
-        self._forecast = Forecast(n_users, n_files)
+    def __init__(self, n_users: int, n_files: int, slots_per_block: int) -> None:
+        self._forecast = Forecast(n_users, n_files, slots_per_block)
         self._halves = np.zeros((HALVES, n_users, n_files))
         self._n_blocks = 0
 
@@ -65,7 +65,7 @@ class Measurements:
         factors = np.geomspace(1 / LEVEL_MARGIN, LEVEL_MARGIN, _n_levels(config))
         levels = factors * (np.geomspace(spanned[0], spanned[-1], len(factors)) if spanned[0] else 1e-30)
         self._env = env
-        self._history = RequestHistory(config.n_users, config.n_files)
+        self._history = RequestHistory(config.n_users, config.n_files, config.slots_per_block)
         self._meter = PriceMeter(env.last_block, env.storage, levels)
 
     def after_block(self) -> Measured:
