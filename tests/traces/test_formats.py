@@ -193,3 +193,12 @@ def test_the_limits_are_stated_and_met_without_reading_it_all(read, monkeypatch)
     monkeypatch.setattr(table, "MOST_ROWS", 55)
     with pytest.raises(ValueError, match="too many rows"):
         read(FORMS["csv"](requests(0)))
+
+
+@pytest.mark.parametrize("mark", ["#fields", "#", "#Columns:"])
+def test_a_mark_before_a_header_is_no_column(mark, tmp_path):
+    lines = [f"{mark}\tts\thost\turi\treferrer", "#types\ttime\taddr\tstring\tstring"]
+    lines += [f"{1700000000 + i}.5\t192.0.2.{i % 4}\t/clip/{i % 23}\t/page/{i % 7}" for i in range(200)]
+    (tmp_path / "http.log").write_text("\n".join([*lines, "#close\t2023"]) + "\n")
+    log = read_log(tmp_path / "http.log", "item=uri,user=host,time=ts", None, None)
+    assert (len(log.items), len(set(log.items)), len(set(log.users))) == (200, 23, 4)

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from csn_gym.traces.formats.records import Records
 from csn_gym.traces.headerless import is_time_id_size
 from csn_gym.traces.names import count_roles
-from csn_gym.traces.roles import REMEDY, choose_columns
+from csn_gym.traces.roles import choose_columns
 from csn_gym.traces.sample import SAMPLE_ROWS
 from csn_gym.traces.table import NO_VALUE, Table
 
@@ -18,6 +18,7 @@ SAMPLE_CHARACTERS = 100_000
 HEADER_WITHIN = 30  # rows
 TITLE_ROWS = 2  # The most rows above a header that may be as wide as the table, and hold no numbers.
 _NUMBER = re.compile(r"[\d.,]+")
+_MARKER = re.compile(r"#\s*(fields|columns|header|format)?:?|%|//", re.IGNORECASE)  # before a header's names
 _VALUE = re.compile(r"\d[\d\s.,:/+TZ-]*")  # a number or a date
 
 
@@ -134,6 +135,10 @@ def _data_rows(records: Iterable[list[str]], heading: str, table: Table) -> Iter
             yield row
 
 
+def _uncommented(rows: Iterable[list[str]]) -> Iterator[list[str]]:
+    return (row for row in rows if not (row and row[0].startswith("#")))
+
+
 def _may_be_columns(rows: list[list[str]]) -> bool:
     """Whether every line of a single column has the same number of words, and more than one."""
     counts = {len(row[0].split()) for row in rows}
@@ -149,12 +154,18 @@ def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
     first, has_header = sample.start(named)
     header = sample.rows[first] if has_header else []
     data = sample.rows[first + has_header :]
+    is_marked = bool(header and _MARKER.fullmatch(header[0])) and len(header) > sample.width
+    if is_marked:  # Its first cell is no column, and other lines with such a mark are no requests.
+        header = header[1:]
+        data = list(_uncommented(data))
     if not data:
         raise ValueError("it has a header but no requests")
-    if has_header and sample.width > len(header) and not named:
+    is_by_name = not named or not all(name.isdecimal() for name in named.values() if name)
+    if has_header and sample.width > len(header) and is_by_name:
         raise ValueError(
             f"its header has {len(header)} columns but its rows have {sample.width}: quote values that "
-            f"hold {DELIMITERS[delimiter]}, or {REMEDY}"
+            f"hold {DELIMITERS[delimiter]}, complete the header, or give the columns' numbers from 1 with "
+            "trace_columns, such as item=2,time=4,user=1"
         )
     width = max(sample.width, len(header))
     whole = [row for row in data if len(row) == width] or [(row + [""] * width)[:width] for row in data]
@@ -167,6 +178,6 @@ def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
     item = columns.index["item"]
     heading = header[item] if item < len(header) else ""
     records = islice(Records(chain([start], rest), delimiter), sample.numbers[first] + has_header, None)
-    table.add_rows(_data_rows(records, heading, table))
+    table.add_rows(_data_rows(_uncommented(records) if is_marked else records, heading, table))
     table.check_few_dropped("too many fields", f"quote the values that hold {DELIMITERS[delimiter]}")
     return table
