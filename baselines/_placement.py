@@ -127,7 +127,12 @@ def place(savings: Savings, storage: Storage, rates: Array, refill_w: Array) -> 
     return values.T
 
 
-def best_cache(storage: Storage, values: Array, before: Array) -> Array:
-    """(F, B) the files of most value. Room is left empty sooner than a file is fetched at a loss."""
-    cache = storage.knapsack(values)
-    return np.where(values >= -1e-9, cache, np.minimum(cache, before))
+def best_cache(storage: Storage, values: Array, before: Array, refill_w: Array) -> Array:
+    """(F, B) the files of most value. Nothing is fetched at a loss, and room left over keeps what it holds.
+
+    `values` are those of `place`, from which `refill_w` has been taken.
+    """
+    cache = storage.knapsack(values) * (values >= -1e-9)
+    left_over = Storage(storage.sizes, storage.capacity - storage.used(cache))
+    order = np.argsort(-(values + refill_w) / storage.sizes[:, None], axis=0, kind="stable")
+    return cache + left_over.fill(order, np.maximum(before - cache, 0))

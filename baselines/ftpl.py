@@ -14,7 +14,8 @@ class FollowThePerturbedLeader(BlockPolicy):
     """Each SBS caches the files with the most nearby requests so far, after noise is added to the counts.
 
     The noise is standard normal, drawn once per episode, times `noise * sqrt(n / C) / (4 pi ln F)^(1/4)`
-    for an SBS that has counted n requests and has room for C of F files.
+    for an SBS that has counted n requests and has room for C of F files. A request counts by what a miss on
+    its file costs.
 
     Args:
         noise: Scales the perturbation. 0 follows the leader itself.
@@ -42,4 +43,5 @@ class FollowThePerturbedLeader(BlockPolicy):
         self._counts += block.request_counts.T @ block.network.association
         scale = self.noise * np.sqrt(self._counts.sum(axis=0) / np.maximum(storage.capacity, 1))
         scale /= (4 * np.pi * np.log(max(len(storage.sizes), 2))) ** 0.25
-        return self.env.action_from_cache(storage.knapsack(self._counts + scale * self._luck))
+        worth = (self._counts + scale * self._luck) * block.miss_cost[:, None]
+        return self.env.action_from_cache(storage.knapsack(worth))

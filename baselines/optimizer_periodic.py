@@ -8,10 +8,17 @@ import gymnasium as gym
 
 from csn_gym._util.aliases import Array
 from csn_gym.baselines.optimizer import AlternatingOptimizer
+from csn_gym.config import Config
 from csn_gym.model.block import Block
 from csn_gym.observation import action_for
 
 PERIOD = 100  # slots
+
+
+def outdoes_optimizer(config: Config) -> bool:
+    """Whether blocks are so short that a fit to each one pays for many refills, or sees too few requests."""
+    requests = config.slots_per_block * config.n_users * config.load
+    return config.slots_per_block < PERIOD and (config.update_cost > 0 or requests < config.n_files)
 
 
 class PeriodicOptimizer(AlternatingOptimizer):

@@ -11,7 +11,7 @@ from csn_gym.policy import BlockPolicy
 
 
 class MostPopular(BlockPolicy):
-    """Caches in every SBS the files with the most requests so far for their size.
+    """Caches in every SBS the files whose requests so far would have cost most for their size.
 
     Args:
         decay: The weight that a block's requests keep a block later; 1 never forgets.
@@ -35,4 +35,5 @@ class MostPopular(BlockPolicy):
         decay = self.env.config.history_decay if self.decay is None else self.decay
         views = self.env.split_observation(observation)
         self._requests = decay * self._requests + views.requests.sum(axis=0)
-        return self.env.action_from_cache(self.env.storage.knapsack(self._requests[:, None], views.cache))
+        worth = self._requests * self.env.last_block.miss_cost
+        return self.env.action_from_cache(self.env.storage.knapsack(worth[:, None], views.cache))

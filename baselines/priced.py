@@ -60,7 +60,7 @@ class PriceMeter:
         prices = Prices.measure(block, last.cache, first, self.levels)
         for slots in others:
             values = place(self.savings(prices), self._storage, rates, refill)
-            cache = best_cache(self._storage, values, last.cache)
+            cache = best_cache(self._storage, values, last.cache, refill)
             prices = Prices.measure(block, cache, slots, self.levels).after(prices, KEPT)
         self._prices = prices
         return prices
@@ -105,5 +105,6 @@ class Priced(BlockPolicy):
         prices = self._meter.update(last, rates, refill_w(last, self.horizon or self._horizon.blocks))
         self._savings = self._meter.savings(prices)
         horizon = self.horizon or self._horizon.update(self._savings, last.cache, rates, whole_refill_w(last))
-        values = place(self._savings, storage, rates, refill_w(last, horizon))
-        return self.env.action_from_cache(best_cache(storage, values, last.cache))
+        refill = refill_w(last, horizon)
+        values = place(self._savings, storage, rates, refill)
+        return self.env.action_from_cache(best_cache(storage, values, last.cache, refill))

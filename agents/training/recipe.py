@@ -11,6 +11,7 @@ from csn_gym._util.files import differences, read_record
 from csn_gym.agents import TWINS
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training.users_reward import has_own_reward
+from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
 from csn_gym.config import Config
 from csn_gym.config.scenarios import SUITES
 from csn_gym.model.network import is_dense_world
@@ -191,6 +192,10 @@ class Recipe:
             parts.append(f"{max(self.rounds, 1)} rounds of coordination")
         return f"Training with {', '.join(parts)}."
 
+    def reference(self) -> str:
+        """The form of the paper's optimizer that is a fair opponent in its worlds."""
+        return "optimizer-periodic" if any(map(outdoes_optimizer, self.configs())) else "optimizer"
+
     def scoring_command(self, folder: Path) -> list[str]:
         """The benchmark of a run on the world in which it was trained, with the full delivery."""
         if self.suite:
@@ -210,4 +215,6 @@ class Recipe:
         for key, value in settings.items():
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             command += ["--set", f"{key}={'none' if value is None else text}"]
-        return [*command, "--policies", "optimizer", str(folder), "--out", f"{folder}-score"]
+        reference = self.reference()
+        command += ["--reference", reference] if reference != "optimizer" else []
+        return [*command, "--policies", reference, str(folder), "--out", f"{folder}-score"]

@@ -28,9 +28,10 @@ class HindsightReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
     """Rewards a decision of `CSN-Replace-v0` at once, by the requests that are still to come.
 
     The reward is the number of requests near the SBS, within the next block's time, for what the
-    decision added to the cache, minus that for what it evicted. It already holds the decision's
-    future, so train with `gamma=0`. Only the reward looks ahead, and a policy that is scored never
-    gets one. The env's own reward is in `info["power_reward"]`.
+    decision added to the cache, minus that for what it evicted. A request counts by what a miss on its
+    file costs. The reward already holds the decision's future, so train with `gamma=0`. Only the reward
+    looks ahead, and a policy that is scored never gets one. The env's own reward is in
+    `info["power_reward"]`.
 
     Example:
         >>> env = HindsightReward(gym.make("CSN-Replace-v0", fast=True))
@@ -55,8 +56,9 @@ class HindsightReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
         if decision is None:
             observation, reward, terminated, truncated, info = self.env.step(action)
             return observation, 0.0, terminated, truncated, {**info, "power_reward": reward}
-        nearness = self._core.open_block.block.network.association[:, decision.sbs]  # (K,)
-        worth = coming_requests(self._core, decision.files) @ nearness
+        block = self._core.open_block.block
+        nearness = block.network.association[:, decision.sbs]  # (K,)
+        worth = (coming_requests(self._core, decision.files) @ nearness) * block.miss_cost[decision.files]
         before = self._core.cache[decision.files, decision.sbs]
         observation, reward, terminated, truncated, info = self.env.step(action)
         added = self._core.cache[decision.files, decision.sbs] - before

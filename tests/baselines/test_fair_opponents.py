@@ -1,0 +1,62 @@
+"""No opponent is weaker than it should be."""
+
+import numpy as np
+import pytest
+
+from csn_gym import CacheEnv
+from csn_gym.agents.training.recipe import Recipe
+from csn_gym.baselines import BASELINES
+from csn_gym.benchmark import run
+from csn_gym.replacement import ReplaceEnv
+from csn_gym.wrappers import HindsightReward
+
+
+class MostlyTheLargeFile:
+    def __init__(self, rng, config):
+        self.shape = config.slots_per_block, config.n_users
+
+    def requests(self, rng):
+        return rng.choice(4, self.shape, p=[0.55, 0.15, 0.15, 0.15])
+
+
+SIZES = {"n_files": 4, "file_sizes": [6, 1, 1, 1], "demand": MostlyTheLargeFile, "slots_per_block": 60}
+
+
+def first_cache(name, env):
+    observation, _ = env.reset(seed=0)
+    policy = BASELINES[name]()
+    policy.reset(env)
+    return env.cache_from_action(policy.act(observation))
+
+
+@pytest.mark.parametrize("name", ["popular", "ftpl", "femto"])
+@pytest.mark.parametrize(("by_size", "held"), [(True, 1), (False, 0.5)])
+def test_a_large_file_is_worth_its_room_where_its_miss_costs_more(name, by_size, held, small):
+    env = CacheEnv(**small | SIZES | {"n_sbs": 1}, cache_fraction=6 / 9, fetch_by_size=by_size)
+    assert first_cache(name, env)[0, 0] == pytest.approx(held, abs=1e-5)
+
+
+def test_the_hindsight_reward_counts_a_request_by_the_size_of_its_miss(small):
+    def rewards(by_size):
+        world = small | SIZES | {"n_sbs": 1, "file_sizes": [1, 1, 1, 1], "cache_fraction": 0.5}
+        env = HindsightReward(ReplaceEnv(**world | by_size))
+        env.reset(seed=0)
+        return [env.step(1)[1] for _ in range(10)]
+
+    assert rewards({"fetch_by_size": True}) == rewards({})
+    unequal = {"file_sizes": [6, 1, 1, 1]}
+    assert rewards(unequal | {"fetch_by_size": True}) != rewards(unequal)
+
+
+@pytest.mark.parametrize("name", ["priced", "oracle"])
+def test_where_no_refill_pays_the_caches_stay_as_they_are(name, small):
+    env = CacheEnv(**small, update_cost=1e5)
+    np.testing.assert_allclose(first_cache(name, env), env.storage.uniform(), atol=1e-6)
+
+
+@pytest.mark.parametrize(("slots", "is_useless"), [(3, True), (100, False)])
+def test_on_short_blocks_the_optimizer_is_no_reference(slots, is_useless, small, caplog):
+    settings = small | {"slots_per_block": slots, "blocks_per_episode": 1}
+    run(["optimizer", "uc"], [0], settings=settings, progress=False)
+    assert ("optimizer-periodic" in caplog.text) == is_useless
+    assert ("optimizer-periodic" in Recipe(settings=settings).scoring_command("run")) == is_useless
