@@ -6,6 +6,7 @@ Example:
 """
 
 from csn_gym.baselines.belady import Belady
+from csn_gym.baselines.femto import FemtoCaching
 from csn_gym.baselines.fifo import FIFO
 from csn_gym.baselines.ftpl import FollowThePerturbedLeader
 from csn_gym.baselines.gac import GenieAided
@@ -20,6 +21,7 @@ from csn_gym.baselines.popular import MostPopular
 from csn_gym.baselines.priced import Priced
 from csn_gym.baselines.priced_live import PricedLive
 from csn_gym.baselines.random_files import RandomFiles
+from csn_gym.baselines.sieve import SIEVE
 from csn_gym.baselines.uc import UniformCaching
 from csn_gym.policy import Policy
 
@@ -41,6 +43,8 @@ BASELINES: dict[str, type[Policy]] = {
     "priced-live": PricedLive,
     "oracle": Oracle,
     "belady": Belady,
+    "femto": FemtoCaching,
+    "sieve": SIEVE,
 }
 
 __all__ = [
@@ -48,8 +52,10 @@ __all__ = [
     "FIFO",
     "LFU",
     "LRU",
+    "SIEVE",
     "AlternatingOptimizer",
     "Belady",
+    "FemtoCaching",
     "FollowThePerturbedLeader",
     "GenieAided",
     "MostPopular",

@@ -1,5 +1,6 @@
 """What the classical policies share: admit every file served, and evict by a priority."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
@@ -28,7 +29,7 @@ class Eviction(BlockPolicy):
         super().reset(env)
         self._usage = CacheUsage.after(self.env.storage, self.env.last_outcome, self._eviction_order)
 
-    def _eviction_order(self, usage: CacheUsage, files: Array, sbs: int) -> Array:
+    def _eviction_order(self, usage: CacheUsage, files: Array, sbs: int) -> Iterable[int]:
         """Sort an SBS's `files`, the first to go first. They come least recently used first."""
         return files
 

@@ -1,6 +1,6 @@
 """Caches that change one file at a time, for the classical policies and the per-miss env."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class CacheUsage:
         self.last_used = np.zeros(shape)
         self.admitted = np.zeros(shape)
         self.uses = np.zeros(shape)  # since the file was admitted
+        self.hand = np.zeros(shape[1])  # for a rule that goes round the files: the admission it has reached
 
     @classmethod
     def after(cls, storage: Storage, outcome: Outcome, order: "Order | None" = None) -> "CacheUsage":
@@ -48,17 +49,16 @@ class CacheUsage:
         files = files[files != file]
         return files[np.argsort(self.last_used[files, sbs])]
 
-    def admit(self, file: int, sbs: int, victims: Array) -> None:
-        """Cache `file`, and evict as much as that needs of `victims`, which are all the `others`."""
+    def admit(self, file: int, sbs: int, victims: Iterable[int]) -> None:
+        """Cache `file`, and evict as much as that needs of `victims`. No more of them are asked for."""
         held = self.cache[:, sbs]
         sizes = self.storage.sizes
         capacity = self.storage.capacity[sbs]
         held[file] = min(1.0, capacity / sizes[file])
         self.admitted[file, sbs] = self.clock
-        excess = held[victims] @ sizes[victims] + held[file] * sizes[file] - capacity
-        for victim in victims:
-            if excess <= EMPTY:
-                break
+        excess = held @ sizes - capacity
+        waiting = iter(victims)
+        while excess > EMPTY and (victim := next(waiting, None)) is not None:
             left = held[victim] - excess / sizes[victim]
             excess -= held[victim] * sizes[victim]
             if left > EMPTY:
@@ -87,4 +87,4 @@ class CacheUsage:
 
 
 # Sorts the files of an SBS, the first to go first. They come least recently used first.
-Order = Callable[[CacheUsage, Array, int], Array]
+Order = Callable[[CacheUsage, Array, int], Iterable[int]]

@@ -121,3 +121,40 @@ def test_deciding_within_the_block_pays_under_drift():
         for policy in (BASELINES["priced"], BASELINES["priced-live"], PretrainedLive)
     )
     assert max(live, agent) < 0.95 * priced
+
+
+class PlainSieve:
+    """The paper's pseudocode. The newest file is last."""
+
+    def __init__(self, size):
+        self.size = size
+        self.queue = []
+        self.visited = set()
+        self.hand = 0
+
+    def request(self, file):
+        if file in self.queue:
+            self.visited.add(file)
+            return True
+        if len(self.queue) == self.size:
+            while self.queue[self.hand] in self.visited:
+                self.visited.remove(self.queue[self.hand])
+                self.hand = (self.hand + 1) % self.size
+            del self.queue[self.hand]
+            self.hand %= self.size - 1
+        self.queue.append(file)
+        return False
+
+
+@pytest.mark.parametrize(("seed", "size"), [(0, 2), (1, 5), (2, 13)])
+def test_sieve_on_one_sbs_agrees_hit_for_hit_with_a_plain_one(seed, size):
+    world = {"n_sbs": 1, "n_patterns": 1, "users_per_pattern": 1, "noise_dbm": -150, "zipf_range": (0.8, 1)}
+    env = CacheEnv(**world, cache_fraction=size / 100, slots_per_block=1, blocks_per_episode=400)
+    plain, ours = PlainSieve(size), BASELINES["sieve"]()
+    observation, _ = env.reset(seed=seed)
+    ours.reset(env)
+    plain.request(env.last_block.requests[0, 0])
+    for _ in range(400):
+        observation, *_, info = env.step(ours.act(observation))
+        assert info["hit_rate"] == plain.request(env.last_block.requests[0, 0])
+    assert set(np.flatnonzero(info["cache"])) == set(plain.queue)
