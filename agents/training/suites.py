@@ -3,7 +3,8 @@
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from csn_gym._util.files import claimed, header, write_json
+from csn_gym._util.files import header, write_json
+from csn_gym._util.locks import claimed
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training.envs import training_env
 from csn_gym.agents.training.recipe import Recipe, span_of

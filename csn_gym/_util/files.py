@@ -12,14 +12,12 @@ from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from csn_gym._util.aliases import Array
 from csn_gym._version import __version__
 
 FORMATS = {"benchmark": 1, "run": 1, "demonstrations": 1, "weights": 1, "suite": 1}
 NUMERIC_SOFTWARE = ("csn-gym", "numpy", "numba")  # whose versions may change a result
-_LOCK = ".lock"
 
 
 @contextmanager
@@ -89,23 +87,6 @@ def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]
     except (ValueError, KeyError, TypeError, EOFError, BadZipFile):
         raise ValueError(f"{path} is not a csn-gym {kind} file, or is damaged") from None
     return _parse(about, kind, path), arrays
-
-
-@contextmanager
-def claimed(folder: Path, marker: str) -> Iterator[None]:
-    """Hold `folder` against other processes. It must be new, empty, or hold the file `marker`."""
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (folder / marker).exists() and any(not p.name.startswith(".") for p in folder.iterdir()):
-        raise ValueError(f"{folder} already holds other files; choose a new or empty folder")
-    lock = FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise ValueError(f"{folder} is in use by another run") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:

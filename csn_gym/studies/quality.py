@@ -56,7 +56,7 @@ def _stress_network(seed: int, n_slots: int, most_users: int) -> Iterator[dict[s
     block = Block.first(config, seed)
     low, high = ((0.2, 0.2), (-9, 10), (-0.5, 1.5))[seed % 3]
     cache = np.random.default_rng(seed).uniform(low, high, (config.n_files, config.n_sbs)).clip(0, 1)
-    cost = block.fetch_w[:, None] * (1 - cache)
+    cost = block.link_cost_w(cache)
     slots = Problem(
         block.channels, block.requests, config.sinr_target, cost, config.max_power_w, config.slope
     )

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from csn_gym._util.files import atomic, claimed
+from csn_gym._util.files import atomic
+from csn_gym._util.locks import claimed
 from csn_gym.benchmark.report import write_csv
 from csn_gym.benchmark.runner import PAPER_POLICIES, run
 from csn_gym.benchmark.summary import half_width, summarize, sweep_keys

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from csn_gym._util.checks import choice
-from csn_gym._util.files import atomic, claimed
+from csn_gym._util.files import atomic
+from csn_gym._util.locks import claimed
 from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.benchmark.report import write_csv
 from csn_gym.benchmark.runner import run
