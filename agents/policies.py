@@ -20,10 +20,13 @@ from torch import Tensor, nn
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.constants import Constants
 from csn_gym.agents.networks.shared import WIDTH, ScoreNetwork, cache_logits, greedy_action
-from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache
+from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
+from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache, with_noise
 from csn_gym.model.storage import Storage
 from csn_gym.observation import Layout, Views, action_for
+from csn_gym.policy import Policy
 from csn_gym.scoring.contracts import Space
+from csn_gym.scoring.spaces import fits
 
 PADDING_LOGIT = -30.0
 
@@ -65,6 +68,16 @@ class Head(nn.Module):
         return torch.from_numpy(action).to(scores.device)
 
 
+class _WithHead:
+    """What the policies that act by a `Head` share."""
+
+    def as_agent(self: Any, deterministic: bool) -> Policy | None:
+        """Its weights as a policy for any size, if they alone give its actions. `scoring` asks for this."""
+        head = next(module for module in self.modules() if isinstance(module, Head))
+        is_plain = type(self).__module__ == __name__ and fits(self, *head.layout.spaces())
+        return NetworkPolicy(head.network) if is_plain and deterministic else None
+
+
 class _ActorAndCritic(nn.Module):
     latent_dim_pi = 1
     latent_dim_vf = WIDTH
@@ -88,7 +101,7 @@ class _ActorAndCritic(nn.Module):
         return self(observations)[1]
 
 
-class SharedPolicy(ActorCriticPolicy):
+class SharedPolicy(_WithHead, ActorCriticPolicy):
     """For PPO and A2C.
 
     In a dense network, `policy_kwargs={"rounds": 10}` lets the SBSs coordinate what they hold.
@@ -106,6 +119,9 @@ class SharedPolicy(ActorCriticPolicy):
         _refuse_sde(keywords)
         self.rounds = rounds  # The base class builds the network, so it is needed first.
         super().__init__(*arguments, **{"ortho_init": False, "log_std_init": -1.2, **keywords})
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"rounds": self.rounds}
 
     def _build_mlp_extractor(self) -> None:
         head = Head(self.observation_space, self.action_space, self.rounds)
@@ -142,6 +158,16 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         self.any_size = any_size
         super().__init__(*arguments, **keywords)
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        rounds, home = self._shape
+        own = {"rounds": rounds, "home": home, "any_size": self.any_size}
+        return spaces | own | {"lr_schedule": self._dummy_schedule}
+
+    def as_agent(self, deterministic: bool) -> Policy | None:
+        """Its network as a policy that reads the constants of the world in which it is scored."""
+        return PlanningAgent(self.network) if type(self).__module__ == __name__ else None
+
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = PlanningNetwork(*self._shape)
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
@@ -173,8 +199,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         logits = self._logits(obs)
-        noise = torch.logit(torch.rand_like(logits), eps=1e-7)  # A sum is positive with the chance sigmoid.
-        actions = nn.functional.softsign(logits + noise)
+        actions = nn.functional.softsign(with_noise(logits))
         return actions, self.predict_values(obs), self._log_chance(logits, actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -235,7 +260,7 @@ class _Constant(nn.Module):
         return self.value
 
 
-class _OffPolicy:
+class _OffPolicy(_WithHead):
     """What the SAC and TD3 policies share. SB3's own layers are built one unit wide, then replaced."""
 
     observation_space: Space

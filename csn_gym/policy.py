@@ -82,8 +82,10 @@ class ModelPolicy(Policy):
         model: Any,
         normalise: Callable[[Any], Any] | None = None,
         masks: Callable[[], Array] | None = None,
+        deterministic: bool = True,
     ) -> None:
         self.model = model
+        self.deterministic = deterministic
         self.normalise = normalise
         self.masks = masks
         parameters = inspect.signature(model.predict).parameters
@@ -97,13 +99,34 @@ class ModelPolicy(Policy):
         """Whether the model's `predict` has this argument."""
         return keyword in self._takes
 
+    @property
+    def network(self) -> Any:
+        """The part of an algorithm that acts. Any other model is that itself."""
+        return getattr(self.model, "policy", self.model)
+
+    @property
+    def can_sample(self) -> bool:
+        """SB3's DQN, TD3 and DDPG cannot: they explore by noise that is no part of their policy."""
+        if not hasattr(self.network, "set_training_mode"):
+            return self.takes("deterministic")
+        return any(hasattr(module, "action_dist") for module in self.network.modules())
+
+    def sampling(self) -> "ModelPolicy":
+        """The same policy with sampled actions."""
+        return ModelPolicy(self.model, self.normalise, self.masks, deterministic=False)
+
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
+        if not self.deterministic and hasattr(self.network, "modules"):
+            for module in self.network.modules():
+                if getattr(module, "use_sde", False):  # Its noise is drawn once, and then kept.
+                    module.reset_noise()
         self._state = None
         self._first = True
 
     def act(self, observation: Any) -> Any:
-        offered = {"deterministic": True, "state": self._state, "episode_start": np.array([self._first])}
+        offered = {"deterministic": self.deterministic, "state": self._state}
+        offered["episode_start"] = np.array([self._first])
         if self.masks:
             offered["action_masks"] = self.masks()
         if self.normalise:

@@ -8,29 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import BasePolicy
 
 from csn_gym._util.files import read_arrays, read_record
 from csn_gym.agents.loading.run_files import RUN_FILE, RUN_MODELS, agent_file, statistics_file
 from csn_gym.agents.loading.weights import agent_of_weights
 from csn_gym.agents.loading.zips import load_statistics, load_zip
-from csn_gym.agents.networks.shared_agent import agent_of
-from csn_gym.agents.policies import Head, head_of
+from csn_gym.agents.networks.shared_agent import NetworkPolicy
 from csn_gym.config import Config
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
-from csn_gym.scoring.evidence import Training, of_policy, of_run
-from csn_gym.scoring.spaces import fits, same_space
+from csn_gym.scoring.evidence import RECORD, Training, of_policy, of_run
+from csn_gym.scoring.spaces import same_space
 from csn_gym.scoring.vector import normalises
-
-
-def policy_of(model: BaseAlgorithm | BasePolicy) -> Policy:
-    """An SB3 model or its network as a policy. One with shared weights then runs on any size."""
-    head = head_of(model.policy if isinstance(model, BaseAlgorithm) else model)
-    if head is None or (isinstance(head, Head) and not fits(model, *head.layout.spaces())):
-        return ModelPolicy(model)
-    return agent_of(head.network)
 
 
 def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
@@ -45,11 +34,12 @@ def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
 
 
 def _recorded_training(file: Path) -> Training:
-    """What `csn-gym train` noted: in the run's folder, or else inside its weights."""
+    """What `csn-gym train` noted inside its weights, or before release 0.5 in the run's folder."""
+    record = read_arrays(file, "weights")[0] if file.suffix == ".npz" else {}
+    if RECORD in record:
+        return Training.from_json(record[RECORD])
     if file.name in RUN_MODELS and file.with_name(RUN_FILE).is_file():
         record = read_record(file.with_name(RUN_FILE), "run")
-    else:
-        record = read_arrays(file, "weights")[0] if file.suffix == ".npz" else {}
     if "recipe" not in record:
         return Training()
     recipe = record["recipe"]
@@ -69,21 +59,22 @@ def _with_statistics(training: Training, file: Path) -> Training:
     return replace(training, statistics=load_statistics(beside), statistics_file=beside.name)
 
 
-def load_policy(path: Path, as_model: bool = False) -> Policy:
-    """As `load_agent`. With `as_model`, a zip is never reduced to its shared weights."""
+def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
+    """A zip's model or a file's weights, with what is on record of the training."""
     file = agent_file(path)
+    training = _recorded_training(file)
     if file.suffix == ".npz":
         policy = agent_of_weights(file)
-        policy.training_record = _recorded_training(file)
-        return policy
+        policy.training_record = training
+        samples = training.sampled if deterministic is None else not deterministic
+        needs_zip = samples and isinstance(policy, NetworkPolicy) and file != path
+        return load_policy(path / "model.zip") if needs_zip else policy
     model = load_zip(file)
-    training = _with_statistics(_recorded_training(file), file)
+    policy = ModelPolicy(model)
+    training = _with_statistics(of_policy(policy) if hasattr(model, RECORD) else training, file)
     statistics = training.statistics
-    if normalises(statistics):
-        is_last = same_space(statistics.observation_space, model.observation_space)
-        policy = ModelPolicy(model, statistics.normalize_obs if is_last else None)
-    else:
-        policy = ModelPolicy(model) if as_model else policy_of(model)
+    if normalises(statistics) and same_space(statistics.observation_space, model.observation_space):
+        policy.normalise = statistics.normalize_obs
     policy.training_record = training
     return policy
 
@@ -108,7 +99,12 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
     if not isinstance(policy, ModelPolicy):
         return policy
     log = logging.getLogger("csn_gym")
-    statistics = of_policy(policy).statistics
+    training = of_policy(policy)
+    statistics = training.statistics
+    is_plain = hasattr(policy.model, "as_agent") and not normalises(statistics)
+    if is_plain and (agent := policy.model.as_agent(not training.sampled)):
+        agent.training_record = training
+        return agent
     if normalises(statistics) and (doubt := signs.doubt_of_statistics(policy.model, statistics)):
         log.warning("%s gets the statistics that lie beside it, although %s.", path, doubt)
     elif not policy.normalise and signs.saw_normalised_observations(policy.model):

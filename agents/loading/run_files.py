@@ -23,9 +23,9 @@ def holds_runs_by_scenario(folder: Path) -> bool:
 
 def statistics_file(model: Path) -> Path | None:
     """The `VecNormalize` file beside a zip, under a name that SB3's docs, callbacks or RL Zoo give it."""
-    if model.suffix != ".zip":
+    if model.suffix == ".npz":
         return None
-    stem = model.stem
+    stem = model.name.removesuffix(".zip")  # SB3 adds no suffix to a name with a dot in it.
     checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem)
     names = [f"{checkpoint}.pkl"] if checkpoint != stem else []
     names += [f"{stem}_vecnormalize.pkl", f"{stem}/vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl"]

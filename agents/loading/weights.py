@@ -7,13 +7,13 @@ from typing import TypeVar
 import torch
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.chance import random_state_kept
 from csn_gym._util.files import read_arrays, write_arrays
 from csn_gym.agents.networks.per_miss import PerMissAgent
 from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.networks.shared import ScoreNetwork
 from csn_gym.agents.networks.shared_agent import agent_of
 from csn_gym.agents.networks.shared_planning import PlanningNetwork
-from csn_gym.agents.networks.torch_state import random_state_kept
 from csn_gym.policy import Policy
 
 Network = TypeVar("Network", bound=torch.nn.Module)

@@ -11,8 +11,9 @@ from zipfile import is_zipfile
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from csn_gym.agents.networks.torch_state import random_state_kept
+from csn_gym._util.chance import random_state_kept
 from csn_gym.scoring.contracts import VecNormalize, is_vec_normalize
+from csn_gym.scoring.evidence import RECORD
 from csn_gym.scoring.signs import KEPT_BY_SB3
 
 
@@ -26,7 +27,7 @@ def _build_policy(path: Path) -> BasePolicy:
     schedule = [] if "ARS" in " ".join(base.__name__ for base in kind.__mro__) else [lambda _: 0.0]
     policy = kind(data["observation_space"], data["action_space"], *schedule, **keywords)
     policy.load_state_dict(parameters["policy"])
-    vars(policy).update({name: data[name] for name in KEPT_BY_SB3 if name in data})
+    vars(policy).update({name: data[name] for name in (*KEPT_BY_SB3, RECORD) if name in data})
     return policy
 
 

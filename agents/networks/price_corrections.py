@@ -94,11 +94,9 @@ class Situation(NamedTuple):
         seen = self.seen
         on_requests, on_beams, on_refill = (MOST_FACTORS ** corrections.clip(-1, 1)).T
         savings = self.savings(on_beams)
-        prefetch_w = on_refill * self.refill_w / horizon
-        values = place(
-            savings, self.storage, on_requests * self.rates, prefetch_w[:, None] * (1 - seen["cache"])
-        )
-        return best_cache(self.storage, values, seen["cache"])
+        prefetch_w = (on_refill * self.refill_w / horizon)[:, None] * (1 - seen["cache"])
+        values = place(savings, self.storage, on_requests * self.rates, prefetch_w)
+        return best_cache(self.storage, values, seen["cache"], prefetch_w)
 
 
 class PriceCorrections(nn.Module):

@@ -9,7 +9,7 @@ import torch
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared import ScoreNetwork, greedy_action
-from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache
+from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache, with_noise
 from csn_gym.agents.networks.torch_state import one_thread
 from csn_gym.observation import Views, action_for
 from csn_gym.policy import BlockPolicy
@@ -17,6 +17,11 @@ from csn_gym.policy import BlockPolicy
 
 class NetworkPolicy(BlockPolicy):
     """Acts by a `ScoreNetwork`, from the observation alone, on an env of any size."""
+
+    can_sample = True
+
+    def sampling(self) -> BlockPolicy:
+        raise ValueError("these weights do not hold the noise of their training: to sample, give the zip")
 
     def __init__(self, network: ScoreNetwork) -> None:
         self.network = network
@@ -39,8 +44,15 @@ class NetworkPolicy(BlockPolicy):
 class PlanningAgent(BlockPolicy):
     """Acts by a `PlanningNetwork`, from the observation and the env's constants, on an env of any size."""
 
-    def __init__(self, network: PlanningNetwork) -> None:
+    can_sample = True
+
+    def __init__(self, network: PlanningNetwork, deterministic: bool = True) -> None:
         self.network = network
+        self.deterministic = deterministic
+
+    def sampling(self) -> "PlanningAgent":
+        """The same agent, choosing as it does while it explores."""
+        return PlanningAgent(self.network, deterministic=False)
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
@@ -50,8 +62,9 @@ class PlanningAgent(BlockPolicy):
         env = self.env
         views = env.split_observation(torch.tensor(observation, dtype=torch.float32)[None])
         with one_thread(), torch.inference_mode():
-            logits = self.network.logits(views, self._constants)[0].numpy().T
-        return action_for(chosen_cache(logits, env.storage, env.last_outcome.cache, env.config.update_cost))
+            logits = self.network.logits(views, self._constants)[0]
+            wishes = (logits if self.deterministic else with_noise(logits)).numpy().T
+        return action_for(chosen_cache(wishes, env.storage, env.last_outcome.cache, env.config.update_cost))
 
 
 def agent_of(network: ScoreNetwork) -> BlockPolicy:

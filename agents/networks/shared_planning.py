@@ -190,6 +190,11 @@ class PlanningNetwork(ScoreNetwork):
         return self.logits(views, self.home.expand(len(views.gain), -1))
 
 
+def with_noise(logits: Tensor) -> Tensor:
+    """Each is then positive with the chance that its sigmoid gives."""
+    return logits + torch.logit(torch.rand_like(logits), eps=1e-7)
+
+
 def chosen_cache(logits: Array, storage: Storage, cache: Array, update_cost: float) -> Array:
     """(F, B) each SBS's files by falling logit. Where a refill costs power, only a positive logit fetches."""
     most = np.where((logits > 0) | (not update_cost), 1.0, cache)

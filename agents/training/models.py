@@ -9,11 +9,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
+from csn_gym._util.chance import random_state_kept
 from csn_gym._util.checks import choice
 from csn_gym.agents import TWINS
 from csn_gym.agents.algorithms import FallingRate, TwinBuffer
 from csn_gym.agents.networks.constants import constants_of
-from csn_gym.agents.networks.torch_state import random_state_kept
 from csn_gym.agents.policies import SharedPlanningPolicy, SharedPolicy, SharedSACPolicy, SharedTD3Policy
 from csn_gym.agents.training.recipe import SHORT_SPAN, Recipe
 from csn_gym.config import Config

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from tqdm.auto import tqdm
 
-from csn_gym._util.files import atomic, claimed, header, write_json
-from csn_gym.agents.loading.agent import load_policy, policy_of
+from csn_gym._util.files import atomic, header, write_json
+from csn_gym._util.locks import claimed
+from csn_gym.agents.loading.agent import load_policy
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.loading.weights import save_weights
 from csn_gym.agents.policies import head_of
@@ -24,17 +25,18 @@ from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe, training_se
 from csn_gym.agents.training.users_reward import has_own_reward
 from csn_gym.agents.training.validation import Validation
 from csn_gym.baselines import BASELINES
-from csn_gym.baselines.optimizer_periodic import PERIOD
 from csn_gym.plotting.learning_curve import save_curve
+from csn_gym.policy import ModelPolicy
 from csn_gym.scoring import evidence
 from csn_gym.scoring.envs import core_of, is_ours
 from csn_gym.scoring.interfaces import bypassed, doubts_of_choice
+from csn_gym.scoring.wrapped import Wrapped
 
 ON_FULL_DELIVERY = "agent on the full delivery"
 
 
 def _baselines(recipe: Recipe) -> tuple[str, ...]:
-    if any(config.slots_per_block < PERIOD for config in recipe.configs()) and recipe.span > 1:
+    if recipe.reference() != "optimizer":
         return "oga", "lru", "optimizer-periodic"
     return "uc", "lru" if recipe.algo == "dqn" else "popular", "optimizer"
 
@@ -62,24 +64,34 @@ class _Run(BaseCallback):
             model.csn_best = {"merit": -math.inf if own_reward else -least_w, "power_w": least_w}
         self.bar = tqdm(total=recipe.steps, initial=model.num_timesteps, unit="step", disable=not progress)
 
-    def _validate(self) -> tuple[float, float]:
-        """The mean power, and the merit by which the best agent is chosen."""
-        watts, mean_return = self.validation.score(policy_of(self.model))
-        if not self.own_reward:
-            return watts, -watts
-        self.model.logger.record("validation/return", mean_return)
-        return watts, mean_return
+    def _validate(self, sampled: bool) -> tuple[float, float, bool]:
+        """The merit by which the best agent is chosen, and the mean power."""
+        watts, mean_return = self.validation.score(Wrapped(self.model, deterministic=not sampled))
+        return mean_return if self.own_reward else -watts, watts, sampled
+
+    def _training(self) -> evidence.Training:
+        training = evidence.of_env(self.model.env)
+        has_own_decays = self.recipe.suite or (self.recipe.random_worlds and self.recipe.span)
+        return replace(training, history_decay=None) if has_own_decays else training
 
     def checkpoint(self) -> None:
         model = self.model
-        watts, merit = self._validate()
+        training = self._training()
+        setattr(model, evidence.RECORD, training.to_json())
+        ways = (False, True) if ModelPolicy(model).can_sample else (False,)
+        merit, watts, sampled = max(map(self._validate, ways), key=lambda scores: scores[0])
+        record = replace(training, sampled=sampled).to_json()
+        setattr(model, evidence.RECORD, record)
+        if self.own_reward:
+            model.logger.record("validation/return", merit)
         model.csn_curve.append([model.num_timesteps, watts])
         if merit > model.csn_best["merit"]:
             model.csn_best = {"merit": merit, "power_w": watts}
-            self._save(for_its_own_world(self.recipe, model), "model.zip")
+            best = for_its_own_world(self.recipe, model)
+            setattr(best, evidence.RECORD, record)
+            self._save(best, "model.zip")
             if head := head_of(model.policy):
-                about = {"recipe": asdict(self.recipe), "steps": model.num_timesteps}
-                about["wrappers"] = evidence.of_env(model.env).to_json()
+                about = {"recipe": asdict(self.recipe), "steps": model.num_timesteps, evidence.RECORD: record}
                 save_weights(self.folder / "weights.npz", head.network, about)
         self._save(model, "checkpoint.zip")
         save_curve(self.folder, model.csn_curve, model.csn_baselines)
@@ -166,7 +178,7 @@ def train(recipe: Recipe, folder: Path, resume: bool = False, progress: bool = T
     if recipe.hyperparams:
         make_model(recipe, make_vec_env(recipe, 0, own_reward), own_reward)  # SB3 may refuse them.
     record: dict[str, Any] = {"recipe": asdict(recipe), "config": core_of(env).config.record()}
-    record["wrappers"] = evidence.of_env(stepped_env(recipe, env)).to_json()
+    record["wrappers"] = evidence.of_env(stepped_env(recipe, env)).to_json()["wrappers"]
     needs_cloning = recipe.demos and not (folder / "checkpoint.zip").exists()
     demonstrations = Demonstrations.load(Path(str(recipe.demos))) if needs_cloning else None
     with claimed(folder, RUN_FILE):

@@ -71,6 +71,8 @@ def _routes(given: Wrapped, first: Member) -> list[_Route]:
         return [_Route(named, True), _Route(named, False)] if callable(given.wrap) else [_Route(named, True)]
     if first.model is None:
         return [_Route(None, True)]
+    if first.training.interface and given.wrap is None:
+        return [_Route(None, True), _Route(first.training.interface, False)]
     per_miss = isinstance(spaces_of(first.model)[1], gym.spaces.Discrete)
     others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict", "measured", "swaps"]
     return [_Route(None, True), *(_Route(name, False) for name in others)]
@@ -141,6 +143,7 @@ def _summary(env: Env, members: list[Member]) -> str:
             parts.append("no statistics")
         if not all(member.training.seen for member in members):
             parts.append("the wrappers of its training are not on record")
+    parts += dict.fromkeys(member.acting for member in members if member.acting)
     return "; ".join(parts)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -32,6 +32,7 @@ _HARMLESS = {
 }
 _HARMLESS_NAMES = " ".join(_HARMLESS.values()).split()
 _REBUILT = ("VecNormalize", "VecFrameStack")  # SB3's vector wrappers that the benchmark applies itself
+RECORD = "csn_training"  # the attribute in which a model of `csn-gym train` keeps its `Training`
 _TRANSFORMS = (gym.ObservationWrapper, gym.ActionWrapper)
 
 
@@ -55,10 +56,20 @@ class Training:
     history_decay: float | None = None
     statistics: VecNormalize | None = None  # a VecNormalize that was saved beside it
     statistics_file: str | None = None
+    sampled: bool = False  # whether sampled actions did better on the validation seeds
+    interface: str | None = None
+    cut_episodes: bool = False  # whether twins ended its episodes after each span
 
-    def to_json(self) -> list[list[str]]:
-        """The layers, for a run's record."""
-        return [[layer.name, layer.effect] for layer in self.layers]
+    def to_json(self) -> dict[str, Any]:
+        """What a run keeps in its models, so that they are scored alike wherever they go."""
+        wrappers = [[layer.name, layer.effect] for layer in self.layers]
+        plain = ("history_decay", "sampled", "interface", "cut_episodes")
+        return {"wrappers": wrappers} | {name: getattr(self, name) for name in plain}
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Training:
+        plain = {name: value for name, value in record.items() if name != "wrappers"}
+        return cls(True, tuple(Layer(*each) for each in record["wrappers"]), **plain)
 
 
 def _package(thing: object) -> str:
@@ -137,11 +148,12 @@ def of_env(env: object) -> Training:
         inner = _in_subprocess(core)
     else:
         inner = Training(is_ours(core))
-    return Training(inner.seen, (*layers, *inner.layers), tuple(vector), inner.history_decay)
+    is_cut = any(vars(layer).get("cuts_episodes") for layer in stack)
+    return replace(inner, layers=(*layers, *inner.layers), vector=tuple(vector), cut_episodes=is_cut)
 
 
 def of_run(record: Mapping[str, Any], history_decay: float | None) -> Training:
-    """What the record of `csn-gym train` says. Before release 0.3 it gave only the id of a user's env."""
+    """What a run from before release 0.5 says. Before 0.3 it gave only the id of a user's env."""
     env_id = record["recipe"]["env"]
     if "wrappers" in record:
         layers = [Layer(name, effect) for name, effect in record["wrappers"]]
@@ -156,5 +168,9 @@ def of_policy(policy: Policy) -> Training:
     """What is on record of a policy."""
     if isinstance(policy.training_record, Training):
         return policy.training_record
-    env = getattr(policy.model, "env", None) if isinstance(policy, ModelPolicy) else None
-    return of_env(env) if hasattr(env, "observation_space") else Training()
+    model = policy.model if isinstance(policy, ModelPolicy) else None
+    env = getattr(model, "env", None)
+    live = of_env(env) if hasattr(env, "observation_space") else Training()
+    if not isinstance(record := getattr(model, RECORD, None), Mapping):
+        return live
+    return replace(Training.from_json(record), vector=live.vector)

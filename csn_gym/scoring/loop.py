@@ -8,8 +8,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.chance import random_state_kept
 from csn_gym._util.jit import seconds_compiling
 from csn_gym.env import CacheEnv
+from csn_gym.policy import Policy
 from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, core_of
 
@@ -22,13 +24,21 @@ def run_episode(env: Env, source: object, seed: int, max_steps: int | None = Non
     """One row per block. Policies on one seed face identical networks, requests and channels.
 
     The figures come from the simulator, so no wrapper can change them. `max_steps` counts blocks.
+    The global random generators start from the seed, and are put back afterwards.
     """
-    policy, env, *_ = connect(source, env)
+    with random_state_kept(seed):
+        policy, env, *_ = connect(source, env)
+    with random_state_kept(seed):  # Again, since some routes build networks as they connect.
+        return _play(env, policy, seed, max_steps)
+
+
+def _play(env: Env, policy: Policy, seed: int, max_steps: int | None) -> list[Row]:
     core = core_of(env)
     observation, _ = env.reset(seed=seed)
     if core.np_random_seed != seed:
         raise ValueError("a wrapper did not pass the seed on to reset, so policies would face other blocks")
     simulator = core.simulator
+    core.action_space.seed(seed)
     policy.reset(core)
 
     stopwatch = _Stopwatch()

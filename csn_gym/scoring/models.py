@@ -41,20 +41,35 @@ class Member:
 
     Attributes:
         used: What stands between the env and the policy, in words.
+        acting: Whether its actions are sampled, in words. Empty if that is not in question.
         doubts: Why it may be scored otherwise than it was trained.
     """
 
     def __init__(self, source: object, given: Wrapped) -> None:
         self.source = source
-        self.policy = as_policy(source)
         self.given = given
-        self.training = evidence.of_policy(self.policy)
+        policy = as_policy(source)
+        self.training = evidence.of_policy(policy)
+        self.wants_sampling = (
+            self.training.sampled if given.deterministic is None else not given.deterministic
+        )
+        self.policy = self._as_agent(policy) or policy
         self.model = self.policy.model if isinstance(self.policy, ModelPolicy) else None
         self.used: dict[str, str] = {}
+        self.acting = ""
         self.doubts: list[str] = []
         self.vector: vector.VectorWrappers | None = None
-        if self.model is None and given.vec_normalize is not None:
+        if not isinstance(policy, ModelPolicy) and given.vec_normalize is not None:
             raise ValueError("vec_normalize applies to a model with predict(), and this policy is none")
+
+    def _as_agent(self, policy: Policy) -> Policy | None:
+        """A model of csn-gym's own network acts by its weights, in whatever form it was handed in."""
+        if not isinstance(policy, ModelPolicy) or not hasattr(policy.network, "as_agent"):
+            return None
+        vector_layers = [*self.training.vector, self.training.statistics, self.given.vec_normalize]
+        if self.given.vec_wrap or any(map(vector.changes_observations, filter(None, vector_layers))):
+            return None
+        return policy.network.as_agent(deterministic=not (self.wants_sampling and policy.can_sample))
 
     def fits(self, spaces: Spaces) -> bool:
         """Put the vector wrappers over an env of these spaces. Whether the policy then takes them."""
@@ -76,7 +91,28 @@ class Member:
         if self.model is not None:
             normalise = self._normaliser(env)
             policy = ModelPolicy(self.model, normalise, self._masks(env))
+            self._check_memory(policy)
+        policy = self._acting_as_asked(policy)
         return vector.Vectorised(policy, self.vector) if self.vector else policy
+
+    def _acting_as_asked(self, policy: Any) -> Policy:
+        if not getattr(policy, "can_sample", False):
+            self.acting = "nothing to sample" if self.wants_sampling else ""
+        elif self.wants_sampling:
+            is_recorded = self.given.deterministic is None
+            self.acting = "sampled actions, as its validation chose" if is_recorded else "sampled actions"
+            policy = policy.sampling()
+        else:
+            self.acting = "most likely actions"
+        return policy
+
+    def _check_memory(self, policy: ModelPolicy) -> None:
+        stacks_frames = self.vector and any("stacked_obs" in vars(layer) for layer in self.vector.layers)
+        if self.training.cut_episodes and (stacks_frames or hasattr(policy.network, "lstm_actor")):
+            self.doubts.append(
+                "twins cleared its memory after each span, and here it lasts a whole episode. Train with a "
+                "span as long as the episode, or stack the frames inside make_env"
+            )
 
     def _statistics(self) -> tuple[str, VecNormalize | None]:
         """Where the `VecNormalize` of the training comes from, and that object or None."""

@@ -45,6 +45,11 @@ def normalises(layer: object) -> TypeGuard[VecNormalize]:
     return is_vec_normalize(layer) and bool(layer.norm_obs)
 
 
+def changes_observations(layer: object) -> bool:
+    """Of a `VecNormalize` or a `VecFrameStack`."""
+    return normalises(layer) or not is_vec_normalize(layer)
+
+
 def has_statistics(normaliser: VecNormalize) -> bool:
     """False for a `VecNormalize` that has seen no observation."""
     means = normaliser.obs_rms

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from csn_gym._util.checks import choice
+from csn_gym._util.checks import choice, flag
 from csn_gym.scoring.contracts import VecWrap, Wrap
 
 INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "per-sbs", "replace")
@@ -25,6 +25,8 @@ class Wrapped:
         interface: The env that `wrap` is given: "block", "ranked", "dict", "measured", "swaps", "replace",
             or "per-sbs" for a `ParallelEnv`. By default it is the benchmark's own env, or else the one with
             which the wrappers give a model's spaces.
+        deterministic: False scores a stochastic model by sampled actions, and True by its most likely ones.
+            By default it is True, unless `csn-gym train` found sampling better for this run.
 
     Example:
         >>> from csn_gym.benchmark import run
@@ -39,8 +41,11 @@ class Wrapped:
     vec_normalize: Any = None
     vec_wrap: VecWrap | None = None
     interface: str | None = None
+    deterministic: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.deterministic is not None:
+            flag("deterministic", self.deterministic)
         if self.wrap is not None and not callable(self.wrap):
             choice("wrap, unless it is a function,", self.wrap, INTERFACES)
         if self.vec_wrap is not None and not callable(self.vec_wrap):
