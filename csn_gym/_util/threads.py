@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_IN_WORKER = ContextVar("in_worker", default=False)
+_IN_WORKER = ContextVar("in_worker", default=0)  # the threads that the worker has
 
 
 def available_cores() -> int:
@@ -16,9 +16,9 @@ def available_cores() -> int:
 
 
 @contextmanager
-def as_worker() -> Iterator[None]:
+def as_worker(threads: int = 1) -> Iterator[None]:
     """Count as a worker, although this process may have no parent: a Dask worker, for one."""
-    token = _IN_WORKER.set(True)
+    token = _IN_WORKER.set(threads)
     try:
         yield
     finally:
@@ -26,8 +26,8 @@ def as_worker() -> Iterator[None]:
 
 
 def thread_count(threads: int | None) -> int:
-    """By default all cores, but one in a worker, whose siblings use the others."""
-    return threads or (1 if multiprocessing.parent_process() or _IN_WORKER.get() else available_cores())
+    """By default all cores, but in a worker only its own, as its siblings use the others."""
+    return threads or _IN_WORKER.get() or (1 if multiprocessing.parent_process() else available_cores())
 
 
 def on_threads(task: Callable[[], None], threads: int | None, most: int) -> None:

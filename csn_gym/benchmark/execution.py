@@ -1,5 +1,6 @@
 """Run episodes here, in local processes, or on a Dask cluster. All give the same results."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -15,18 +16,26 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
+from contextlib import suppress
+from dataclasses import replace
 
 import cloudpickle
+import numpy as np
+import pandas as pd
 
 from csn_gym._util.extras import require
 from csn_gym._util.files import NUMERIC_SOFTWARE, differences, versions
 from csn_gym._util.threads import as_worker
-from csn_gym.benchmark.naming import resolve
+from csn_gym.benchmark.naming import is_built_in, is_path, resolve
 from csn_gym.benchmark.plan import Unit
+from csn_gym.scoring.copies import with_evidence
 from csn_gym.scoring.loop import Row, run_episode
+from csn_gym.scoring.wrapped import Wrapped
 
 # An episode's rows, or what ended it.
 Finished = Generator[tuple[Unit, list[Row] | str], None, None]
+ROUNDING = 1e-9  # the share by which two runs of one episode may differ
+_ONE_EPISODE = threading.Lock()
 DIED = (
     "The worker process died during this episode, without a Python error. The usual causes are a crash "
     "in compiled code, a call of os._exit, and the system running out of memory.\n"
@@ -38,6 +47,10 @@ def run_unit(unit: Unit) -> list[Row] | str:
         return run_episode(unit.make(), resolve(unit.source), unit.seed, unit.make.max_steps)
     except (Exception, SystemExit):
         return traceback.format_exc()
+
+
+def _packed(unit: Unit) -> bytes:
+    return cloudpickle.dumps(replace(unit, source=with_evidence(unit.source)))
 
 
 def check_can_be_sent(units: list[Unit]) -> None:
@@ -54,18 +67,62 @@ def check_can_be_sent(units: list[Unit]) -> None:
             ) from None
 
 
-def run_packed(packed: bytes) -> list[Row] | str:
+def _snapshot(source: object) -> bytes | None:
+    """The policy as it is now. None if every episode makes it anew, or if it cannot be copied."""
+    with suppress(Exception):
+        given = source.policy if isinstance(source, Wrapped) else source
+        if not (is_built_in(given) or is_path(given) or isinstance(resolve(given), type)):
+            return cloudpickle.dumps(with_evidence(resolve(source)))
+    return None
+
+
+def _from_snapshot(unit: Unit, snapshot: bytes | None) -> list[Row] | str:
+    with suppress(Exception):
+        unit = replace(unit, source=cloudpickle.loads(snapshot)) if snapshot else unit
+    return run_unit(unit)
+
+
+def run_packed(packed: bytes, threads: int = 1) -> list[Row] | str:
+    """Episodes share a process's global generators and modules, so they take turns, each on a copy."""
     try:
         unit = cloudpickle.loads(packed)
     except Exception:
         return f"The worker cannot load this episode's code. Can it import it?\n{traceback.format_exc()}"
-    with as_worker():
-        return run_unit(unit)
+    with _ONE_EPISODE, as_worker(threads):
+        return _from_snapshot(unit, _snapshot(unit.source))
 
 
-def _in_turn(units: list[Unit]) -> Finished:
+def repeats(before: list[Row], now: list[Row]) -> bool:
+    """Whether two runs of an episode gave the same rows, but for the times."""
+    tables = [pd.DataFrame(rows).drop(columns="decision_s") for rows in (before, now)]
+    is_alike = len(before) == len(now) and set(tables[0]) <= set(tables[1])
+    first, second = (table.reindex(columns=tables[0].columns).to_numpy(float) for table in tables)
+    return is_alike and np.allclose(first, second, rtol=ROUNDING, atol=0, equal_nan=True)
+
+
+def _in_turn(units: list[Unit], on_copies: bool) -> Finished:
+    """The user's own objects act, so they may record what they see. But no score may depend on that."""
+    episodes: dict[object, list[Unit]] = {}
     for unit in units:
-        yield unit, run_unit(unit)
+        episodes.setdefault(unit.identity, []).append(unit)
+    originals = {identity: _snapshot(own[0].source) for identity, own in episodes.items()}
+    last_rows = {}
+    for unit in units:
+        last_rows[unit.identity] = _from_snapshot(unit, originals[unit.identity] if on_copies else None)
+        yield unit, last_rows[unit.identity]
+    for identity, own in episodes.items():
+        original = originals[identity]
+        rows = last_rows[identity]
+        if on_copies or not original or len(own) == 1 or isinstance(rows, str):
+            continue
+        again = rows if _snapshot(own[-1].source) == original else _from_snapshot(own[-1], original)
+        if not isinstance(again, str) and not repeats(rows, again):
+            logging.getLogger("csn_gym").warning(
+                "Policy %r carries something over from one episode to the next, so its episodes run again, "
+                "each on a copy of it as it was handed in. Set its state and its seeds in reset().",
+                own[0].policy,
+            )
+            yield from ((unit, _from_snapshot(unit, original)) for unit in own)
 
 
 def _end_with_parent() -> None:
@@ -103,7 +160,7 @@ def _in_processes(units: list[Unit], jobs: int) -> Finished:
             while pending and idle:
                 worker = idle.pop()
                 try:
-                    future = worker.pool.submit(run_packed, cloudpickle.dumps(pending[0]))
+                    future = worker.pool.submit(run_packed, _packed(pending[0]))
                     running[future] = worker, pending.popleft()
                 except BrokenExecutor:  # It has died, in its last episode or since.
                     worker.check_started()
@@ -137,14 +194,15 @@ def _on_cluster(units: list[Unit], scheduler: str) -> Finished:
                 found[name] = None
         if found != wanted:
             return found
-        return importlib.import_module("csn_gym.benchmark.execution").run_packed(packed)
+        threads = importlib.import_module("distributed").get_worker().state.nthreads
+        return importlib.import_module("csn_gym.benchmark.execution").run_packed(packed, threads)
 
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except OSError:
         raise ConnectionError(f"no Dask scheduler answers at {scheduler}") from None
     with client:
-        futures = {client.submit(on_worker, cloudpickle.dumps(unit), pure=False): unit for unit in units}
+        futures = {client.submit(on_worker, _packed(unit), pure=False): unit for unit in units}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()
@@ -162,8 +220,8 @@ def _on_cluster(units: list[Unit], scheduler: str) -> Finished:
             yield futures[future], outcome
 
 
-def start(units: list[Unit], jobs: int, scheduler: str | None) -> Finished:
-    """Yield each episode as it ends."""
+def start(units: list[Unit], jobs: int, scheduler: str | None, on_copies: bool = False) -> Finished:
+    """Yield each episode as it ends. With `on_copies`, the user's objects stay untouched here too."""
     if units and scheduler:
         return _on_cluster(units, scheduler)
-    return _in_processes(units, jobs) if jobs > 1 else _in_turn(units)
+    return _in_processes(units, jobs) if jobs > 1 else _in_turn(units, on_copies)

@@ -25,6 +25,8 @@ DESCRIPTIONS = {
     "lru-empty": "Like lru, but every block begins with empty caches.",
     "lfu": "Like lru, but evicts the file that was used least often since it was cached.",
     "fifo": "Like lru, but evicts the file that was cached first.",
+    "sieve": "Like fifo, but a file that was used again is passed over once (SIEVE).",
+    "femto": "FemtoCaching: greedily places files where they are within reach of most requests.",
     "popular": "Caches the most requested files so far, everywhere.",
     "oga": "Online gradient ascent on the fronthaul power that the caches save.",
     "ftpl": "Follow the perturbed leader: each SBS caches what is most requested nearby, plus noise.",
@@ -76,6 +78,17 @@ def is_built_in(source: object) -> bool:
     return isinstance(source, str) and source in BUILT_IN
 
 
+def sampled(source: object) -> object:
+    """A user's policy with sampled actions, unless it says itself how it is to act."""
+    if isinstance(source, Wrapped):
+        return replace(source, deterministic=bool(source.deterministic))
+    if is_built_in(source):
+        return source
+    named = resolve(source) if isinstance(source, str) and ":" in source and not is_path(source) else None
+    is_said = isinstance(named, Wrapped) and named.deterministic is not None
+    return source if is_said or isinstance(named or source, type) else Wrapped(source, deterministic=False)
+
+
 def _unknown(name: str) -> ValueError:
     path = Path(name).expanduser()
     if len(path.parts) == 1 and not path.suffix:
@@ -88,7 +101,7 @@ def _unknown(name: str) -> ValueError:
     return ValueError(f"policy {name!r} is no file or folder, seen from {Path.cwd()}{hint}")
 
 
-def resolve(source: object, as_model: bool = False) -> object:
+def resolve(source: object, deterministic: bool | None = None) -> object:
     """What a built-in name, a trained model's path or `module:attribute` stands for, for `connect`."""
     if isinstance(source, Wrapped):
         statistics = source.vec_normalize
@@ -97,15 +110,19 @@ def resolve(source: object, as_model: bool = False) -> object:
             from csn_gym.agents.loading.zips import load_statistics
 
             statistics = load_statistics(Path(statistics).expanduser())
-        policy = resolve(source.policy, as_model=statistics is not None or source.vec_wrap is not None)
+        policy = resolve(source.policy, source.deterministic)
+        if isinstance(policy, Wrapped):  # module:attribute named one. What the outer one says comes first.
+            said = {name: value for name, value in vars(source).items() if value is not None}
+            said["policy"] = policy.policy
+            return resolve(replace(policy, **said))
         return replace(source, policy=policy, vec_normalize=statistics)
     if isinstance(source, Mapping):
-        return {agent: resolve(member, as_model) for agent, member in source.items()}
+        return {agent: resolve(member, deterministic) for agent, member in source.items()}
     if is_path(source):
         agents.require_torch()
         from csn_gym.agents.loading.agent import load_policy
 
-        return load_policy(Path(source).expanduser(), as_model)
+        return load_policy(Path(source).expanduser(), deterministic)
     if not isinstance(source, str | os.PathLike):
         return source
     name = os.fspath(source)
@@ -117,5 +134,5 @@ def resolve(source: object, as_model: bool = False) -> object:
         return BASELINES[name] if name in BASELINES else getattr(agents, SHIPPED[name])
     if ":" in name and not set(name) & set("/\\"):
         found = imported("policy", name)
-        return found if isinstance(found, str) else resolve(found)
+        return found if isinstance(found, str) else resolve(found, deterministic)
     raise _unknown(name)

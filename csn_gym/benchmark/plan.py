@@ -10,12 +10,14 @@ import numpy as np
 
 from csn_gym._util.checks import whole
 from csn_gym._util.naming import plain
+from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
 from csn_gym.benchmark import checksums
-from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, resolve
+from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, resolve, sampled
 from csn_gym.config import Config
 from csn_gym.scoring import interfaces
 from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
+from csn_gym.scoring.wrapped import Wrapped
 from csn_gym.traces import Replay
 
 Policies = list[object] | Mapping[str, object]
@@ -63,6 +65,12 @@ class Unit:
     policy: str
     source: object
     seed: int
+
+    @property
+    def identity(self) -> object:
+        """The same for all episodes of one policy object."""
+        source = self.source.policy if isinstance(self.source, Wrapped) else self.source
+        return self.policy, source if isinstance(source, str) else id(source)
 
 
 def _check_list(name: str, values: object) -> None:
@@ -168,6 +176,7 @@ class Plan:
         policies: Policies,
         seeds: list[int],
         must_fit_all: bool = True,
+        sample: bool = False,
     ) -> "Plan":
         """Without `must_fit_all`, a policy is refused only if it fits no point of the sweep."""
         for key, values in sweep.items():
@@ -176,7 +185,7 @@ class Plan:
                 raise ValueError(f"{key} is both set and swept")
         _check_list("seeds", seeds)
         seeds = [whole("a seed", seed, 0, 2**63 - 1) for seed in seeds]
-        named = _by_name(policies)
+        named = {name: sampled(source) if sample else source for name, source in _by_name(policies).items()}
         found = {name: resolve(source) for name, source in named.items() if not depends_on_scenario(source)}
         plan = cls(env, list(sweep), [], named, seeds, [], {})
         for combination in itertools.product(*sweep.values()):
@@ -237,6 +246,17 @@ class Plan:
                 f"In {scenario}: {reason}"
             )
         return list(dict.fromkeys(found))
+
+    def doubts_of_reference(self, reference: str) -> list[str]:
+        """A warning, if the others are compared with `optimizer` where that says little."""
+        source = self.policies.get(reference)
+        is_optimizer = is_built_in(source) and source == "optimizer" and len(self.policies) > 1
+        if not (is_optimizer and any(outdoes_optimizer(point.config) for point in self.points)):
+            return []
+        return [
+            "On blocks this short, optimizer fits its caches to a handful of requests, and is easy to beat. "
+            "Add optimizer-periodic to the policies, and make it the reference."
+        ]
 
     @property
     def has_own_code(self) -> bool:

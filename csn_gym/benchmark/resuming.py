@@ -6,25 +6,20 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from csn_gym.benchmark.execution import Finished
+from csn_gym.benchmark.execution import Finished, repeats
 from csn_gym.benchmark.folder import Record, load_episode, other_software, set_aside
 from csn_gym.benchmark.naming import is_built_in
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.scoring.loop import Row
 
-ROUNDING = 1e-9  # the share by which two runs of one episode may differ
-SOLVER_DRIFT = 2e-3  # and by which a block's power may, if other software has stored it
+SOLVER_DRIFT = 2e-3  # the share by which a block's power may differ, if other software has stored it
 
 
-def _repeats(stored: list[Row], fresh: list[Row], is_same_software: bool) -> bool:
-    if len(stored) != len(fresh):
-        return False
-    tolerance = ROUNDING if is_same_software else SOLVER_DRIFT
-    for before, now in zip(stored, fresh, strict=True):
-        names = before.keys() - {"decision_s"} if is_same_software else ["power_w"]
-        if not all(math.isclose(before[name], now[name], rel_tol=tolerance) for name in names):
-            return False
-    return True
+def _stands(stored: list[Row], fresh: list[Row], is_same_software: bool) -> bool:
+    if is_same_software or len(stored) != len(fresh):
+        return repeats(stored, fresh)
+    pairs = zip(stored, fresh, strict=True)
+    return all(math.isclose(old["power_w"], new["power_w"], rel_tol=SOLVER_DRIFT) for old, new in pairs)
 
 
 def _built_in_name(record: Record, label: str) -> str | None:
@@ -59,8 +54,11 @@ def _first_stored(folder: Path, units: list[Unit]) -> list[Unit]:
 
 def replace_changed(
     folder: Path, stored: Record, wanted: Record, plan: Plan, execute: Callable[[list[Unit]], Finished]
-) -> dict[str, list[Row]]:
-    """Set aside the episodes of every policy that has changed. Return those of it that were run to see."""
+) -> list[tuple[Unit, list[Row] | str]]:
+    """Set aside the episodes of every policy that has changed. Return those that were run to see.
+
+    An episode that raises is returned too. It shows no change, so its policy's episodes stay.
+    """
     to_check = set()
     for label in plan.policies:
         before = _built_in_name(stored, label)
@@ -74,12 +72,14 @@ def replace_changed(
 
     probes = _first_stored(folder, [unit for unit in plan.units() if unit.policy in to_check])
     with closing(execute(probes)) as finished:
-        outcomes = list(finished)
+        outcomes = {unit.key: (unit, rows) for unit, rows in finished}.values()
     is_same_software = not other_software(stored)
     changed = set()
     for unit, rows in outcomes:
-        if isinstance(rows, str) or not _repeats(load_episode(folder, unit) or [], rows, is_same_software):
+        if not isinstance(rows, str) and not _stands(
+            load_episode(folder, unit) or [], rows, is_same_software
+        ):
             changed.add(unit.policy)
     for label in sorted(changed):
         _replace(folder, plan, label, "a stored episode did not repeat")
-    return {unit.key: rows for unit, rows in outcomes if unit.policy in changed and not isinstance(rows, str)}
+    return [(unit, rows) for unit, rows in outcomes if unit.policy in changed or isinstance(rows, str)]

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
-from csn_gym._util.checks import choice, whole
-from csn_gym._util.files import claimed
+from csn_gym._util.checks import choice, flag, whole
+from csn_gym._util.locks import claimed
 from csn_gym.benchmark import execution
 from csn_gym.benchmark.folder import (
     RECORD,
@@ -82,19 +82,20 @@ def _describe(failures: list[tuple[Unit, str]]) -> str:
 
 def _resume(
     folder: Path, plan: Plan, execute: Callable[[list[Unit]], execution.Finished]
-) -> dict[str, list[Row]]:
-    """Open the folder. Return the rows of the episodes that need not run, by their keys."""
+) -> tuple[dict[str, list[Row]], list[tuple[Unit, str]]]:
+    """Open the folder. Return the rows of the episodes that need not run, by their keys, and any errors."""
     wanted = plan.record()
     stored = open_folder(folder, plan, wanted)
-    fresh = replace_changed(folder, stored, wanted, plan, execute)
+    probes = replace_changed(folder, stored, wanted, plan, execute)
     renew_record(folder, stored, wanted)
     units = plan.units()
     kept = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
     note_versions(folder, len(kept), [unit for unit in units if unit.key not in kept])
-    for unit in units:
-        if unit.key in fresh:
-            save_episode(folder, unit, fresh[unit.key])
-    return kept | fresh
+    for unit, outcome in probes:
+        if not isinstance(outcome, str):
+            kept[unit.key] = outcome
+            save_episode(folder, unit, outcome)
+    return kept, [(unit, trace) for unit, trace in probes if isinstance(trace, str)]
 
 
 def connection_lines(connections: Mapping[str, str]) -> list[str]:
@@ -116,6 +117,7 @@ def run(
     metric: str = "power_w",
     reference: str | None = None,
     suite: bool | str = False,
+    sample: bool = False,
 ) -> pd.DataFrame:
     """Run one episode for each setting, policy and seed. Return one row per block.
 
@@ -138,6 +140,7 @@ def run(
         suite: True runs the policies in the suite's scenarios, and "long" in those of the long suite. Both
             use seeds 0 to 9, and add the stored rows of the other built-in policies, which the column
             `stored` marks. `suite_scores` gives the table.
+        sample: Score stochastic models by sampled actions, as `Wrapped(..., deterministic=False)` does.
 
     Returns:
         The swept keywords, `policy`, `seed`, `block`, `power_w`, the scalars of `info`,
@@ -156,15 +159,16 @@ def run(
     if whole("jobs", jobs, 1, 4096) > 1 and scheduler:
         raise ValueError("give jobs or a scheduler, not both")
     chosen = chosen_suite(suite)
+    flag("sample", sample)
     if chosen:
         own_seeds = None if seeds is USUAL_SEEDS else _listed(seeds)
         check_arguments(own_seeds, sweep, "scenario" in (settings or {}), metric)
         if policies is PAPER_POLICIES:
             raise ValueError("name the policies that the suite is to score; the built-in ones are stored")
-        plan = suite_plan(chosen, env, settings or {}, _listed(policies))
+        plan = suite_plan(chosen, env, settings or {}, _listed(policies), sample)
     else:
         sweep = {key: _listed(values) for key, values in (sweep or {}).items()}
-        plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds))
+        plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds), sample=sample)
     choice("metric", metric, MEASURES)
     compared = [*plan.policies, *(BUILT_IN if suite else ())]
     reference = (chosen or SUITE).reference if reference is None else choice("reference", reference, compared)
@@ -172,7 +176,8 @@ def run(
         logging.getLogger("csn_gym").warning(
             "With fast=True power is an estimate: publish scores without it."
         )
-    for note in plan.warnings():
+    notes = plan.warnings() + ([] if chosen else plan.doubts_of_reference(reference))
+    for note in notes:
         logging.getLogger("csn_gym").warning(note)
     for line in plan.channels_read() + connection_lines(plan.connections()) if progress else ():
         tqdm.write(line, file=sys.stderr)
@@ -186,7 +191,7 @@ def run(
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder, RECORD))
-            done = _resume(folder, plan, execute)
+            done, failures = _resume(folder, plan, partial(execute, on_copies=True))
         finished = stack.enter_context(closing(execute([unit for unit in units if unit.key not in done])))
         for unit, outcome in tqdm(
             finished, total=len(units), initial=len(done), unit="episode", disable=not progress
@@ -208,7 +213,7 @@ def run(
         results.attrs["channels_read"] = plan.channels_read()
         errors = _describe(failures)
         if folder:
-            write_outputs(folder, results, errors, plan.warnings() + outages, reference, metric)
+            write_outputs(folder, results, errors, notes + outages, reference, metric)
     if errors:
         raise PolicyError(errors, results)
     return results

@@ -51,11 +51,15 @@ def _check_world(make: EnvMaker) -> None:
         raise ValueError(f"{_NOT_COMPARABLE}: {changed[:300]}")
 
 
-def suite_plan(suite: Suite, env: str, settings: Mapping[str, object], policies: Policies) -> Plan:
+def suite_plan(
+    suite: Suite, env: str, settings: Mapping[str, object], policies: Policies, sample: bool
+) -> Plan:
     """Each policy in every scenario that it fits."""
     for scenario in suite.scenarios:
         _check_world(EnvMaker.of(env, {**settings, "scenario": scenario}))
-    plan = Plan.of(env, settings, {"scenario": list(suite.scenarios)}, policies, SEEDS, must_fit_all=False)
+    plan = Plan.of(
+        env, settings, {"scenario": list(suite.scenarios)}, policies, SEEDS, must_fit_all=False, sample=sample
+    )
     for name, source in plan.policies.items():
         if name in BUILT_IN and not (is_built_in(source) and source == name):
             raise ValueError(f"{name!r} is the name of a built-in policy in the suite: choose another label")

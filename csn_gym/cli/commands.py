@@ -54,6 +54,7 @@ def benchmark(arguments: Namespace) -> int:
 
     options = {key: value for key, value in chosen.items() if value is not None}
     options |= {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "progress": not arguments.quiet}
+    options |= {"sample": arguments.sample}
     options |= {"suite": "long" if arguments.suite == LONG_SUITE.name else bool(arguments.suite)}
     try:
         results = run(out=arguments.out, **options)

@@ -55,6 +55,7 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
     add("--sweep", action="append", default=[], metavar="KEY=V1,V2", help="run every value; repeatable")
     add("--metric", metavar="NAME", help="the column to compare, such as byte_hit_rate; default: power_w")
     add("--reference", metavar="NAME", help="the policy to compare with; default: the paper's optimizer")
+    add("--sample", action="store_true", help="score stochastic models by sampled actions")
     _add_suites(parser, "run {} on seeds 0-9, beside the built-in policies")
     add("--jobs", type=int, default=1, metavar="N", help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")

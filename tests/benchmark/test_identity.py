@@ -128,12 +128,15 @@ def test_a_policy_that_changes_as_it_runs_scores_as_in_a_new_folder(watts, tmp_p
     assert watts(Decaying(0.2), tmp_path, [0, 1]) == watts(Decaying(0.2), seeds=[0, 1])
 
 
-def test_a_policy_that_now_fails_has_no_score_and_loses_no_episode(watts, tmp_path):
-    watts(partial(constant, level=0), tmp_path)
-    with pytest.raises(PolicyError) as failure:
-        watts(partial(constant, level=np.nan), tmp_path)
-    assert failure.value.results.empty
-    assert len(list(tmp_path.glob("replaced/*/*"))) == 1
+def test_an_error_in_the_checked_episode_is_reported_and_loses_no_episode(watts, ran, tmp_path):
+    before = watts(partial(constant, level=0), tmp_path, range(3))
+    with pytest.raises(PolicyError, match="first on seed 0"):
+        watts(partial(constant, level=np.nan), tmp_path, range(3))
+    assert "first on seed 0" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    ran.clear()
+    assert watts(partial(constant, level=0), tmp_path, range(3)) == before
+    assert ran == ["0-0-0"]
+    assert not list(tmp_path.glob("replaced/*/*"))
 
 
 def test_an_edit_that_the_checked_episode_does_not_show_is_seen_in_the_file(cli, watts, tmp_path):
