@@ -15,7 +15,7 @@ from stable_baselines3 import PPO
 from csn_gym._util.files import atomic
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training import run
-from csn_gym.agents.training.recipe import Recipe
+from csn_gym.agents.training.methods import with_defaults
 
 STAGES = 256_000, 512_000  # The learning rate falls to nearly 0 at each of these steps.
 SHORT_STAGES = 320_000, 800_000
@@ -25,7 +25,7 @@ SETTINGS: dict[str, object] = {"solver": "greedy", "threads": 1}
 
 
 def _train(folder: Path, **options: object) -> dict[str, float]:
-    recipe = Recipe.with_defaults(random_worlds=True, **OPTIONS | options)
+    recipe = with_defaults(random_worlds=True, **OPTIONS | options)
     return run.train(recipe, folder, resume=(folder / RUN_FILE).exists())
 
 

@@ -3,23 +3,21 @@
 import json
 import math
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from csn_gym._util.checks import choice, number, whole
 from csn_gym._util.files import differences, read_record
-from csn_gym.agents import TWINS
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training.users_reward import has_own_reward
 from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
 from csn_gym.config import Config
 from csn_gym.config.scenarios import SUITES
-from csn_gym.model.network import is_dense_world
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 
 POLICIES = ("ranked", "shared", "mlp", "swaps")
-DEFAULT_STEPS = {"ppo": 100_000, "sac": 10_000, "td3": 10_000, "dqn": 300_000}
-RANKED_OFF_POLICY_STEPS = 20_000
+ALGORITHMS = ("ppo", "sac", "td3", "dqn")
 LONGEST_SPAN = 50  # blocks. With half as many, agents learn to refill too little.
 SHORT_SPAN = 5
 PAYBACK_SLOTS = 250  # A file that just fits a cache is requested a few times in this many.
@@ -32,11 +30,6 @@ DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
 def training_seed(seed: int, steps_done: int) -> int:
     """The first env seed of a run, or of its continuation."""
     return (seed + 1) * 2**40 + steps_done
-
-
-def on_twins(algo: str, policy: str) -> bool:
-    """Whether a new run trains on forked twins."""
-    return algo == "ppo" and policy in ("shared", "swaps")
 
 
 def span_of(config: Config) -> int:
@@ -54,7 +47,7 @@ class Recipe:
     env: str = "CSN-Cache-v0"
     settings: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
-    steps: int = DEFAULT_STEPS["ppo"]
+    steps: int = 100_000
     n_envs: int = 8
     learning_rate: float | None = None
     demos: str | None = None
@@ -68,7 +61,7 @@ class Recipe:
     hyperparams: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        choice("algo", self.algo, list(DEFAULT_STEPS))
+        choice("algo", self.algo, ALGORITHMS)
         choice("policy", self.policy, POLICIES)
         whole("seed", self.seed, 0, 2**32 - 1)
         whole("steps", self.steps, 0, 2**39)
@@ -78,63 +71,26 @@ class Recipe:
         whole("validation_episodes", self.validation_episodes, 1, len(VALIDATION_SEEDS))
         if self.learning_rate is not None:
             number("learning_rate", self.learning_rate, 1e-9, 1)
-        if self.algo == "dqn" and self.policy != "mlp":
-            raise ValueError("dqn trains SB3's MlpPolicy on CSN-Replace-v0: leave out --policy")
-        if self.algo == "ppo" and self.policy != "ranked" and self.n_envs % TWINS:
-            raise ValueError(f"n_envs must be a multiple of {TWINS} for ppo, got {self.n_envs}")
-        if whole("rounds", self.rounds, 0, 100) and (self.algo, self.policy) != ("ppo", "shared"):
-            raise ValueError("rounds are for the shared policy under ppo")
+        whole("rounds", self.rounds, 0, 100)
+        whole("span", self.span, 0, 10**6)
         number("the hyperparameter gamma", self.hyperparams.get("gamma", 0), 0, 1)
-        if self.policy == "swaps" and self.algo != "ppo":
-            raise ValueError("the actions of --policy swaps are MultiDiscrete, which only ppo takes")
-        if whole("span", self.span, 0, 10**6) and not on_twins(self.algo, self.policy):
-            raise ValueError("a span is for the policies shared and swaps under ppo")
         if self.suite and (self.random_worlds or "scenario" in self.settings):
             raise ValueError(f"--{self.suite} chooses the scenarios: leave out scenario and --random-worlds")
-        if self.demos and self.policy != "shared":
-            raise ValueError("demonstrations are cloned into the shared policy only")
 
-    @classmethod
-    def with_defaults(cls, **given: Any) -> "Recipe":
-        """The options that are not given suit those that are."""
-        env = given.get("env", cls.env).rpartition(":")[2]
-        algo = given.setdefault("algo", "dqn" if env == "CSN-Replace-v0" else cls.algo)
-        defaults: dict[str, Any] = {"steps": DEFAULT_STEPS.get(algo)}
-        if algo == "dqn":  # An episode has thousands of steps.
-            defaults |= {"policy": "mlp", "checkpoint_every": 100_000, "validation_episodes": 4}
-        elif given.get("policy", "ranked" if env == "CSN-Cache-Ranked-v0" else cls.policy) == "ranked":
-            defaults |= {"policy": "ranked", "checkpoint_every": 10_000}
-            defaults |= {} if algo == "ppo" else {"steps": RANKED_OFF_POLICY_STEPS}
-        recipe = cls(**defaults | given)
-        if not on_twins(recipe.algo, recipe.policy):
-            return recipe
-        if recipe.policy == "shared" and has_own_reward(recipe.make_env(), VALIDATION_SEEDS[0]):
-            return recipe  # The planning network is built to save power. The plain one learns any reward.
-        return cls(**defaults | recipe.twin_defaults() | given)
+    @property
+    def label(self) -> str:
+        """Its method, in messages."""
+        return f"--algo {self.algo} --policy {self.policy}"
 
-    def twin_defaults(self) -> dict[str, Any]:
-        """The options that follow from the world."""
-        configs = self.configs()
-        span = LONGEST_SPAN if self.random_worlds else max(map(span_of, configs))
-        steps = 80_000 if span > SHORT_SPAN else 40_000
-        steps *= 2 if self.suite or self.random_worlds else 1
-        defaults = {"span": span, "steps": steps, "checkpoint_every": steps // 8}
-        defaults["n_envs"] = 32 if span <= SHORT_SPAN else 16 if self.has_many_worlds else 8
-        defaults["validation_episodes"] = 16 if self.suite else 8
-        if self.policy == "shared":
-            needs_rounds = self.random_worlds or any(map(is_dense_world, configs))
-            defaults["rounds"] = 6 if needs_rounds else 2
-        return defaults
+    @cached_property
+    def own_reward(self) -> bool:
+        """Whether the user's id has a reward of its own."""
+        return has_own_reward(self.make_env(), VALIDATION_SEEDS[0])
 
     @property
     def discount(self) -> float:
         """On twins. It is 0 where an action has no effect past its own block."""
         return float(self.hyperparams.get("gamma", 1 - 1 / (2 * self.span - 1)))
-
-    @property
-    def plans(self) -> bool:
-        """Whether the agent is a `PlanningNetwork`."""
-        return self.span > 0 and self.policy == "shared"
 
     @property
     def has_many_worlds(self) -> bool:
@@ -188,8 +144,8 @@ class Recipe:
         if self.span:
             parts.append(f"twins that stay apart for {self.span} block{'s' * (self.span > 1)}")
             parts.append(f"a discount of {self.discount:.3g}")
-        if self.plans:
-            parts.append(f"{max(self.rounds, 1)} rounds of coordination")
+        if self.rounds:
+            parts.append(f"{self.rounds} rounds of coordination")
         return f"Training with {', '.join(parts)}."
 
     def reference(self) -> str:

@@ -7,13 +7,14 @@ from csn_gym._util.files import header, write_json
 from csn_gym._util.locks import claimed
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training.envs import training_env
+from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import Recipe, span_of
 
 
 def _one_agent_fits(recipe: Recipe) -> bool:
-    if recipe.plans:
+    if method_of(recipe).any_size:
         return True
-    envs = [training_env(recipe, recipe.make_env(**world), own_reward=False) for world in recipe.scenarios()]
+    envs = [training_env(recipe, recipe.make_env(**world)) for world in recipe.scenarios()]
     spaces = [(env.observation_space, env.action_space) for env in envs]
     return all(each == spaces[0] for each in spaces)
 

@@ -18,7 +18,6 @@ from csn_gym.simulation.simulator import shared_starts
 from csn_gym.wrappers._layers import block_core
 
 WHOLE_EPISODE = 10**6  # as a span
-Utility = Callable[[Array], Array]
 
 
 def _names(twin: Env, leader: Env) -> frozenset[Place]:
@@ -53,14 +52,11 @@ class Twins(DummyVecEnv):
         cuts_episodes: Whether SB3 has seen an episode end where the env's episode went on.
     """
 
-    def __init__(
-        self, make_env: Callable[[], Env], n_envs: int, span: int | None, utility: Utility = np.asarray
-    ) -> None:
+    def __init__(self, make_env: Callable[[], Env], n_envs: int, span: int | None) -> None:
         super().__init__([make_env] * n_envs)
         block_core(self.envs[0], "twin_vec_env", own_spaces=False)
         self.cuts_episodes = False
         self._span = span
-        self._utility = utility
         self._leaders = range(0, n_envs, TWINS)
         self._names = [_names(env, self.envs[i - i % TWINS]) for i, env in enumerate(self.envs)]
         self._steps_apart = dict.fromkeys(self._leaders, 0)
@@ -112,8 +108,7 @@ class Twins(DummyVecEnv):
         span = self._span or span_of(core_of(self.envs[leader]).config)
         has_ended = [terminated or truncated for _, _, terminated, truncated, _ in steps]
         is_done = any(has_ended) or self._steps_apart[leader] >= span
-        utilities = self._utility(rewards)
-        self.buf_rews[group] = utilities - utilities.mean()
+        self.buf_rews[group] = rewards - rewards.mean()
         self.buf_dones[group] = is_done
         for index, (observation, _, terminated, truncated, info) in zip(group, steps, strict=True):
             self.buf_infos[index] = info | {"TimeLimit.truncated": truncated and not terminated}

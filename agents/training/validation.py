@@ -12,7 +12,7 @@ from csn_gym.scoring.loop import mean_power_w
 class Validation:
     """With many worlds each seed has its own, and as their powers lie far apart the mean is geometric."""
 
-    def __init__(self, recipe: Recipe, own_reward: bool, **keywords: object) -> None:
+    def __init__(self, recipe: Recipe, **keywords: object) -> None:
         self.seeds = VALIDATION_SEEDS[: recipe.validation_episodes]
         self._is_geometric = recipe.has_many_worlds
         if recipe.has_many_worlds:
@@ -20,7 +20,7 @@ class Validation:
             envs = [recipe.make_env(**worlds.of_seed(seed), **keywords) for seed in self.seeds]
         else:
             envs = [recipe.make_env(**keywords)] * len(self.seeds)
-        self._envs = [RewardMeter(stepped_env(recipe, env)) for env in envs] if own_reward else envs
+        self._envs = [RewardMeter(stepped_env(recipe, env)) for env in envs] if recipe.own_reward else envs
 
     def score(self, policy: object) -> tuple[float, float]:
         """The mean power, and the mean return of a user's own reward, or 0 without one."""

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from csn_gym._util.aliases import Info
+from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import SHORT_BLOCK, VALIDATION_SEEDS, Recipe, training_seed
 from csn_gym.config import SCENARIOS
 from csn_gym.config.random_worlds import LARGEST, SET_BY_CHANNELS, draw_conditions, draw_pace, draw_sizes
@@ -18,6 +19,7 @@ from csn_gym.wrappers.ranked import share_with_choice
 
 MOST_LOAD = 0.6  # of the antennas
 MOST_DRAWS = 200  # of a world for one episode
+SETS_THE_SPACES = {"ranked": ["n_sbs"], "swaps": ["n_sbs"], "replace": []}  # In the others all sizes do.
 
 
 class Worlds:
@@ -32,15 +34,11 @@ class Worlds:
         self.fixed = {*given, *SCENARIOS[self.config.scenario]}
         if self.config.channels is not None:
             self.fixed |= set(SET_BY_CHANNELS)
-        self.candidates = None
-        if recipe.policy == "ranked":
-            self.fixed |= {"n_sbs"}
-            self.candidates = candidates_of(env) or RankedView(env).candidates
-        elif recipe.policy == "swaps":
-            self.fixed |= {"n_sbs"}
-        elif recipe.algo != "dqn" and not recipe.plans:
-            self.fixed |= {"n_sbs", "n_patterns", "users_per_pattern", "n_files"}
-        self._takes_candidates = recipe.policy == "ranked" and candidates_of(env) is not None
+        method = method_of(recipe)
+        self.fixed |= set() if method.any_size else set(SETS_THE_SPACES.get(method.interface, LARGEST))
+        is_ranked = method.interface == "ranked"
+        self.candidates = (candidates_of(env) or RankedView(env).candidates) if is_ranked else None
+        self._takes_candidates = is_ranked and candidates_of(env) is not None
 
     def of_seed(self, seed: int) -> dict[str, object]:
         """Keywords, to go over the recipe's. In the ranked view, they leave every SBS a choice."""

@@ -93,11 +93,10 @@ def train(arguments: Namespace) -> None:
     given["settings"] = read_settings(arguments.set) or None
     given["hyperparams"] = read_hyperparams(arguments.hyperparams or ()) or None
     given = {name: value for name, value in given.items() if value is not None}
-    if arguments.resume:
-        recipe = replace(Recipe.stored_in(arguments.out), **given)
-    else:
-        recipe = Recipe.with_defaults(**given)
     require_torch()
+    from csn_gym.agents.training.methods import with_defaults
+
+    recipe = replace(Recipe.stored_in(arguments.out), **given) if arguments.resume else with_defaults(**given)
     if recipe.policy == "mlp" and recipe.algo != "dqn":
         print(
             "An MLP learns nothing on the raw spaces. --policy ranked trains the same network well.",

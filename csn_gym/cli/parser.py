@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from csn_gym._version import __version__
-from csn_gym.agents.training.recipe import DEFAULT_STEPS, POLICIES, Recipe
+from csn_gym.agents.training.recipe import ALGORITHMS, POLICIES, Recipe
 from csn_gym.config.scenarios import SUITES
 
 _POLICY = "a built-in name, a trained model's path, or module:attribute"
@@ -67,7 +67,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
         default = "what suits the world" if follows else getattr(Recipe, flag[2:].replace("-", "_"))
         parser.add_argument(flag, help=text if default is None else f"{text}; default: {default}", **keywords)
 
-    add("--algo", "the algorithm", choices=list(DEFAULT_STEPS))
+    add("--algo", "the algorithm", choices=ALGORITHMS)
     add(
         "--policy",
         "ranked: SB3's MlpPolicy on the ranked view; shared: csn-gym's own network; "

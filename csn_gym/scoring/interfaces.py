@@ -16,11 +16,7 @@ from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
 from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward, SwapView
 from csn_gym.wrappers.ranked import agent_names, local_spaces, share_with_choice
 
-_VIEWS: dict[str, type] = {
-    "dict": DictView,
-    "measured": MeasuredView,
-    "swaps": SwapView,
-}  # those that take no argument
+VIEWS: dict[str, type] = {"dict": DictView, "measured": MeasuredView, "swaps": SwapView}  # without arguments
 
 
 class BySbs(gym.Wrapper[Any, Any, Any, Any]):
@@ -128,7 +124,7 @@ def doubts_of_choice(env: Env, seeds: Sequence[int]) -> list[str]:
 def interface_of(env: Env) -> str:
     """The name of the outermost of csn-gym's interfaces in an env."""
     names = {BySbs: "per-sbs", _OwnObservations: "block", RankedView: "ranked"}
-    names |= {view: name for name, view in _VIEWS.items()}
+    names |= {view: name for name, view in VIEWS.items()}
     for layer in layers_of(env):
         for kind, name in names.items():
             if isinstance(layer, kind):
@@ -165,8 +161,8 @@ def through(interface: str, env: Env, actions: Space | None, wrap: Wrap | None =
         env = _per_miss(env, actions)
     elif interface == "ranked":
         env = _ranked(env, size // core_of(env).config.n_sbs)
-    elif interface in _VIEWS:
-        env = _VIEWS[interface](block_env(env))
+    elif interface in VIEWS:
+        env = VIEWS[interface](block_env(env))
     else:
         env = block_env(env)
     return inside(wrap, env) if wrap else env

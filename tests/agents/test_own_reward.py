@@ -46,7 +46,7 @@ def test_an_own_reward_is_told_from_a_wrapper_that_leaves_it(wrapper, entry_poin
 @pytest.mark.parametrize(("algo", "policy"), [("ppo", "ranked"), ("sac", "ranked"), ("td3", "shared")])
 def test_the_agent_is_given_that_reward(algo, policy, register):
     register(Misses)
-    envs = make_vec_env(Recipe(algo, policy, "Own-v0", n_envs=1), 0, own_reward=True)
+    envs = make_vec_env(Recipe(algo, policy, "Own-v0", n_envs=1), 0)
     envs.reset()
     _, rewards, _, infos = envs.step(np.array([envs.action_space.sample()]))
     assert rewards[0] == pytest.approx(10 * (1 - infos[0]["hit_rate"]))

@@ -20,8 +20,7 @@ from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared_planning import chosen_cache
 from csn_gym.agents.networks.turns import take_turns
 from csn_gym.agents.training.envs import make_vec_env
-from csn_gym.agents.training.models import make_model
-from csn_gym.agents.training.recipe import Recipe
+from csn_gym.agents.training.methods import method_of, with_defaults
 from csn_gym.agents.training.worlds import Worlds
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.model.storage import Storage
@@ -123,8 +122,8 @@ def test_reordering_the_files_and_the_users_reorders_the_logits(started):
 
 def test_the_reward_alone_teaches_it_to_refill_when_that_pays(small):
     settings = small | {"slots_per_block": 5, "update_cost": 0.3, "blocks_per_episode": 8, "threads": 1}
-    recipe = Recipe.with_defaults(settings=settings, learning_rate=0.02)
-    model = make_model(recipe, make_vec_env(recipe, 0))
+    recipe = with_defaults(settings=settings, learning_rate=0.02)
+    model = method_of(recipe).make(make_vec_env(recipe, 0), recipe)
     model.policy.network.dials.bias.data[0] = -17  # a horizon of less than half a block
     before = mean_power_w(CacheEnv(**settings), model, range(6))
     model.learn(1500)
@@ -139,7 +138,7 @@ def test_the_reward_alone_teaches_it_to_refill_when_that_pays(small):
     ],
 )
 def test_the_choices_follow_from_the_world(scenario, expected):
-    text = Recipe.with_defaults(settings={"scenario": scenario}).choices()
+    text = with_defaults(settings={"scenario": scenario}).choices()
     assert [part for part in expected if part not in text] == []
 
 
@@ -195,7 +194,7 @@ def test_the_zip_of_a_run_in_many_worlds_acts_in_the_plain_env_as_its_weights_do
 
 
 def test_random_worlds_have_short_blocks_and_at_most_12_sbss():
-    recipe = Recipe.with_defaults(random_worlds=True)
+    recipe = with_defaults(random_worlds=True)
     worlds = Worlds(recipe)
     configs = [recipe.make_env(**worlds.of_seed(seed)).unwrapped.config for seed in range(60)]
     assert {config.slots_per_block < 20 for config in configs} == {True, False}

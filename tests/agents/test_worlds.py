@@ -10,6 +10,7 @@ pytest.importorskip("stable_baselines3")
 from csn_gym import CacheEnv
 from csn_gym.agents import load_agent
 from csn_gym.agents.training.envs import make_vec_env
+from csn_gym.agents.training.methods import with_defaults
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe
 from csn_gym.scoring.loop import mean_power_w
 from csn_gym.simulation.estimate import EstimatedBlock, Watts
@@ -28,9 +29,7 @@ SHORT = {"slots_per_block": 4, "blocks_per_episode": 2}
     ids=["shared", "ranked", "the ranked id", "dqn"],
 )
 def test_each_episode_has_its_own_world_in_the_same_spaces(options, varying):
-    recipe = Recipe.with_defaults(
-        **options, settings=SHORT | {"sinr_target_db": 3}, n_envs=4, random_worlds=True
-    )
+    recipe = with_defaults(**options, settings=SHORT | {"sinr_target_db": 3}, n_envs=4, random_worlds=True)
     envs = make_vec_env(recipe, first_seed=2**40)
     configs = []
     for _ in range(6):
@@ -73,7 +72,7 @@ def test_training_ends_with_the_full_delivery(is_wrong, cli, small, small_flags,
 
 
 def test_every_random_world_of_the_ranked_view_leaves_a_choice():
-    recipe = Recipe.with_defaults(policy="ranked", random_worlds=True, n_envs=1, settings=SHORT)
+    recipe = with_defaults(policy="ranked", random_worlds=True, n_envs=1, settings=SHORT)
     env = make_vec_env(recipe, 0).envs[0]
     scores = np.linspace(-1, 1, env.action_space.shape[0], dtype=np.float32)
     for seed in range(12):

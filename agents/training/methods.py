@@ -1,0 +1,196 @@
+"""The table of training methods. The rest of the training asks an entry, and never its name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv
+
+from csn_gym.agents import TWINS
+from csn_gym.agents.algorithms import TwinBuffer
+from csn_gym.agents.networks.constants import constants_of
+from csn_gym.agents.policies import SharedPlanningPolicy, SharedPolicy, SharedSACPolicy, SharedTD3Policy
+from csn_gym.agents.training import rewards
+from csn_gym.agents.training.actions import ChosenFiles, WholeFiles
+from csn_gym.agents.training.hyperparams import built
+from csn_gym.agents.training.recipe import LONGEST_SPAN, SHORT_SPAN, Recipe, span_of
+from csn_gym.model.network import is_dense_world
+
+Options = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that tells one way of training from another."""
+
+    interface: str
+    reward: rewards.Reward
+    make: Callable[[VecEnv, Recipe], BaseAlgorithm]  # an untrained model
+    defaults: Callable[[Recipe], Options]
+    takes: tuple[str, ...] = ()  # of the options that not every method has
+    explores_by: Any = None  # a wrapper that turns its noisy actions into caches
+    any_size: bool = False  # whether one model trains in worlds of all sizes
+
+
+def _fixed(**options: Any) -> Callable[[Recipe], Options]:
+    return lambda _: options
+
+
+def _twin_defaults(recipe: Recipe) -> Options:
+    span = LONGEST_SPAN if recipe.random_worlds else max(map(span_of, recipe.configs()))
+    steps = 80_000 if span > SHORT_SPAN else 40_000
+    steps *= 2 if recipe.has_many_worlds else 1
+    return {
+        "span": span,
+        "steps": steps,
+        "checkpoint_every": steps // 8,
+        "n_envs": 32 if span <= SHORT_SPAN else 16 if recipe.has_many_worlds else 8,
+        "validation_episodes": 16 if recipe.suite else 8,
+    }
+
+
+def _planning_defaults(recipe: Recipe) -> Options:
+    needs_rounds = recipe.random_worlds or any(map(is_dense_world, recipe.configs()))
+    return _twin_defaults(recipe) | {"rounds": 6 if needs_rounds else 2}
+
+
+def _planning(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    """A rollout holds whole spans, so that each action is judged by what follows it."""
+    network = {"rounds": max(recipe.rounds, 1), "home": constants_of(recipe.configs()[0]).tolist()}
+    network |= {"any_size": recipe.has_many_worlds, "optimizer_kwargs": {"betas": (0.9, 0.99)}}
+    keywords = {
+        "n_steps": recipe.span,
+        "batch_size": min(recipe.span * recipe.n_envs, max(100, 10 * recipe.n_envs)),
+        "n_epochs": 1,
+        "gamma": recipe.discount,
+        "ent_coef": 0.3 if recipe.span <= SHORT_SPAN else 0.05 * recipe.random_worlds,
+        "gae_lambda": 1.0,
+        "normalize_advantage": False,
+        "rollout_buffer_class": TwinBuffer,
+        "policy_kwargs": network,
+    }
+    return built(PPO, SharedPlanningPolicy, envs, recipe, 6e-3, keywords)
+
+
+def _swaps(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    keywords = {"n_steps": max(recipe.span, 25), "batch_size": 25 * TWINS, "gamma": recipe.discount}
+    return built(PPO, "MlpPolicy", envs, recipe, 1e-3, keywords)
+
+
+def _ppo(policy: Any, rate: float, envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    keywords = {
+        # In hundreds of dimensions a few updates clip most samples, so take fresh ones often.
+        "n_steps": max(256 // recipe.n_envs, 8),
+        "batch_size": recipe.n_envs * max(128 // recipe.n_envs, 1),
+        "n_epochs": 1,
+        # An action reaches beyond its block only through the cost of undoing it.
+        "gamma": 0.5 if envs.get_attr("config")[0].update_cost or recipe.random_worlds else 0.0,
+        "gae_lambda": 1.0,
+        "policy_kwargs": {"log_std_init": -1.2} | ({"rounds": recipe.rounds} if recipe.rounds else {}),
+    }
+    return built(PPO, policy, envs, recipe, rate, keywords)
+
+
+_OFF_POLICY = {"gamma": 0.0, "buffer_size": 5000, "batch_size": 64, "learning_starts": 256}
+_RANKED_OFF_POLICY = {"buffer_size": 50_000, "batch_size": 128, "learning_starts": 2000}
+_NARROW = {"policy_kwargs": {"net_arch": [64, 64]}}  # Wider layers learn the observations by heart.
+
+
+def _sac(policy: Any, rate: float, envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    """Good caches sit in the corners of the box, where a squashed Gaussian has little entropy."""
+    entropy = {"ent_coef": "auto_0.0001", "target_entropy": -4.0 * envs.action_space.sample().size}
+    return built(SAC, policy, envs, recipe, rate, _OFF_POLICY | entropy)
+
+
+def _ranked_sac(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    keywords = _OFF_POLICY | _RANKED_OFF_POLICY | _NARROW | {"ent_coef": 1e-4}
+    return built(SAC, "MlpPolicy", envs, recipe, 1e-3, keywords)
+
+
+def _td3(policy: Any, rate: float, own: Options, envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    zeros = np.zeros(envs.action_space.shape or ())
+    noise = {"action_noise": NormalActionNoise(zeros, zeros + 0.3)}
+    return built(TD3, policy, envs, recipe, rate, _OFF_POLICY | noise | own)
+
+
+def _dqn(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    keywords = {
+        "gamma": 0.99 if recipe.own_reward else 0.0,  # The hindsight reward holds a decision's future.
+        "buffer_size": 100_000,
+        "batch_size": 256,
+        "train_freq": 2,
+        "learning_starts": 1000,
+        "exploration_fraction": 0.3,
+        "exploration_final_eps": 0.2,
+    }
+    return built(DQN, "MlpPolicy", envs, recipe, 1e-3, keywords)
+
+
+PLANNING = Method(
+    "block", rewards.SPAN_TWINS, _planning, _planning_defaults, ("span", "rounds", "demos"), ChosenFiles, True
+)
+_on_block_by_ppo = partial(Method, "block", rewards.EPISODE_TWINS, defaults=_fixed(steps=100_000))
+_on_block = partial(Method, "block", rewards.LAST_BLOCK, defaults=_fixed(steps=10_000))
+_on_ranked = partial(
+    Method, "ranked", rewards.RELATIVE, defaults=_fixed(steps=20_000, checkpoint_every=10_000)
+)
+# By --algo and --policy. With a span, the first gives way to PLANNING.
+METHODS = {
+    ("ppo", "shared"): _on_block_by_ppo(
+        partial(_ppo, SharedPolicy, 2e-3), takes=("rounds", "demos"), explores_by=WholeFiles
+    ),
+    ("sac", "shared"): _on_block(partial(_sac, SharedSACPolicy, 2e-3), takes=("demos",)),
+    ("td3", "shared"): _on_block(partial(_td3, SharedTD3Policy, 2e-3, {}), takes=("demos",)),
+    ("ppo", "mlp"): _on_block_by_ppo(partial(_ppo, "MlpPolicy", 3e-4)),
+    ("sac", "mlp"): _on_block(partial(_sac, "MlpPolicy", 3e-4)),
+    ("td3", "mlp"): _on_block(partial(_td3, "MlpPolicy", 3e-4, {})),
+    ("ppo", "ranked"): _on_ranked(
+        partial(_ppo, "MlpPolicy", 1e-3), defaults=_fixed(steps=100_000, checkpoint_every=10_000)
+    ),
+    ("sac", "ranked"): _on_ranked(_ranked_sac),
+    ("td3", "ranked"): _on_ranked(partial(_td3, "MlpPolicy", 1e-3, _RANKED_OFF_POLICY | _NARROW)),
+    ("ppo", "swaps"): Method("swaps", rewards.SPAN_TWINS, _swaps, _twin_defaults, ("span",)),
+    ("dqn", "mlp"): Method(  # An episode has thousands of steps.
+        "replace",
+        rewards.HINDSIGHT,
+        _dqn,
+        _fixed(steps=300_000, checkpoint_every=100_000, validation_episodes=4),
+    ),
+}
+
+
+def method_of(recipe: Recipe) -> Method:
+    """Raise ValueError for an algorithm and a policy that do not go together."""
+    key = recipe.algo, recipe.policy
+    if key not in METHODS:
+        policies = ", ".join(policy for algo, policy in METHODS if algo == recipe.algo)
+        raise ValueError(f"--algo {recipe.algo} takes --policy {policies}, and not {recipe.policy}")
+    return PLANNING if recipe.span and key == ("ppo", "shared") else METHODS[key]
+
+
+def _check_options(recipe: Recipe) -> None:
+    method = method_of(recipe)
+    for name in ("span", "rounds", "demos"):
+        if getattr(recipe, name) and name not in method.takes:
+            raise ValueError(f"--{name} has no effect on {recipe.label}: leave it out")
+    if method.reward.twins and recipe.n_envs % TWINS:
+        raise ValueError(f"n_envs must be a multiple of {TWINS} for {recipe.label}, got {recipe.n_envs}")
+
+
+def with_defaults(**given: Any) -> Recipe:
+    """A new run's recipe. The options that are not given suit those that are."""
+    env = given.get("env", Recipe.env).rpartition(":")[2]
+    algo = given.setdefault("algo", "dqn" if env == "CSN-Replace-v0" else Recipe.algo)
+    usual_policy = "ranked" if env == "CSN-Cache-Ranked-v0" else Recipe.policy
+    given.setdefault("policy", "mlp" if algo == "dqn" else usual_policy)
+    asked = Recipe(**given)
+    # The planning network is built to save power. The plain one learns any reward.
+    usual = method_of(replace(asked, span=0 if asked.own_reward else 1))
+    recipe = Recipe(**usual.defaults(asked) | given)
+    _check_options(recipe)
+    return recipe
