@@ -17,6 +17,7 @@ from csn_gym.config import Config
 from csn_gym.scoring import interfaces
 from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
+from csn_gym.scoring.world_checksums import plugin_samples, world_draws, world_files
 from csn_gym.scoring.wrapped import Wrapped
 from csn_gym.traces import Replay
 
@@ -123,8 +124,8 @@ def _point(make: EnvMaker, env: Env, swept: Mapping[str, object], seeds: list[in
     kept_share = replay.kept_share if replay else None
     notes = [_trace_note(replay, labels)] if replay else []
     notes += config.channels.warnings if config.channels else []
-    draws = checksums.world_draws(config, seeds)
-    return Point(labels, make, config, kept_share, notes, checksums.plugin_samples(config), draws)
+    draws = world_draws(config, seeds)
+    return Point(labels, make, config, kept_share, notes, plugin_samples(config), draws)
 
 
 def _entry(source: object, found: object, make: EnvMaker, env: Env, seeds: list[int]) -> Entry:
@@ -279,13 +280,7 @@ class Plan:
 
     def world_checksums(self) -> dict[str, str]:
         """Of the traces and the channels, by their names."""
-        found = {}
-        for config in (point.config for point in self.points):
-            if config.trace:
-                found[config.trace] = checksums.file_digest(Path(config.trace).expanduser())
-            if pool := config.channels:
-                found[pool.name] = checksums.file_digest(pool.path) if pool.path else pool.checksum
-        return found
+        return {name: digest for point in self.points for name, digest in world_files(point.config).items()}
 
     def record(self) -> dict[str, Any]:
         """All that decides the results. Traces, channels and trained models count by their content."""

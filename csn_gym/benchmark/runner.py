@@ -12,8 +12,9 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
-from csn_gym._util.checks import choice, flag, whole
+from csn_gym._util.checks import choice, flag
 from csn_gym._util.locks import claimed
+from csn_gym._util.workers import uses_workers
 from csn_gym.benchmark import execution
 from csn_gym.benchmark.folder import (
     RECORD,
@@ -156,8 +157,7 @@ def run(
         >>> results.policy.tolist()
         ['uc', 'uc', 'lru', 'lru']
     """
-    if whole("jobs", jobs, 1, 4096) > 1 and scheduler:
-        raise ValueError("give jobs or a scheduler, not both")
+    is_sent = uses_workers(jobs, scheduler)
     chosen = chosen_suite(suite)
     flag("sample", sample)
     if chosen:
@@ -183,7 +183,7 @@ def run(
         tqdm.write(line, file=sys.stderr)
     folder = None if out is None else Path(out)
     units = plan.units()
-    if jobs > 1 or scheduler:
+    if is_sent:
         execution.check_can_be_sent(units)
     execute = partial(execution.start, jobs=jobs, scheduler=scheduler)
     done: dict[str, list[Row]] = {}

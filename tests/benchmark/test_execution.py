@@ -15,6 +15,7 @@ from helpers import scores, stored
 
 from csn_gym import CacheEnv
 from csn_gym._util import jit_cache
+from csn_gym._util.files import versions
 from csn_gym.benchmark import PolicyError, execution
 from csn_gym.scoring import loop
 
@@ -132,7 +133,7 @@ def test_a_dask_cluster_survives_a_lost_worker_and_reports_other_faults(
         monkeypatch.context() as patch,
         pytest.raises(ValueError, match=r"Dask worker .* numpy is .* '1.0' here"),
     ):
-        patch.setattr(execution, "versions", lambda now=execution.versions: now() | {"numpy": "1.0"})
+        patch.setattr("csn_gym._util.workers.versions", lambda: versions() | {"numpy": "1.0"})
         bench(["uc"], [0], scheduler=address)
 
     for path in tmp_path.glob("waiting-*"):

@@ -1,0 +1,158 @@
+"""Run tasks in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent import futures
+from typing import Any
+
+import cloudpickle
+
+from csn_gym._util.checks import whole
+from csn_gym._util.extras import require
+from csn_gym._util.files import NUMERIC_SOFTWARE, differences, versions
+from csn_gym._util.threads import as_worker
+
+Task = Callable[[], Any]  # It returns a text only if it has failed, and never a dict.
+Finished = Generator[tuple[int, Any], None, None]  # a task's index, and what it returned or what ended it
+_ONE_TASK = threading.Lock()
+DIED = (
+    "The worker process died, without a Python error. The usual causes are a crash in compiled code, "
+    "a call of os._exit, and the system running out of memory.\n"
+)
+
+
+def uses_workers(jobs: int, scheduler: str | None) -> bool:
+    """Raise ValueError if the two contradict each other."""
+    if whole("jobs", jobs, 1, 4096) > 1 and scheduler:
+        raise ValueError("give jobs or a scheduler, not both")
+    return jobs > 1 or bool(scheduler)
+
+
+def check_can_be_sent(what: str, thing: object) -> None:
+    """Raise ValueError if it cannot go to another process."""
+    try:
+        cloudpickle.dumps(thing)
+    except Exception as error:
+        raise ValueError(
+            f"{what} cannot be sent to a worker ({type(error).__name__}: {error}): give a saved model's "
+            "path or module:attribute in place of the object, or run with jobs=1"
+        ) from None
+
+
+def run_packed(packed: bytes, threads: int = 1) -> Any:
+    """Tasks share a process's global generators and modules, so they take turns."""
+    try:
+        task = cloudpickle.loads(packed)
+    except Exception:
+        return f"The worker cannot load this code. Can it import it?\n{traceback.format_exc()}"
+    with _ONE_TASK, as_worker(threads):
+        return task()
+
+
+def _end_with_parent() -> None:
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback.
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class _Worker:
+    """One process with one task at a time, so that its death takes no other along."""
+
+    def __init__(self) -> None:
+        self.pool = futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _end_with_parent)
+        self.started = self.pool.submit(os.getpid)
+
+    def check_started(self) -> None:
+        if self.started.exception():
+            raise ChildProcessError(
+                "a worker process could not start: in a script, use jobs only under "
+                'if __name__ == "__main__":'
+            )
+
+
+def _in_processes(tasks: list[Task], jobs: int) -> Finished:
+    pending = deque(enumerate(tasks))
+    workers = [_Worker() for _ in range(min(jobs, len(tasks)))]
+    idle = list(workers)
+    running: dict[futures.Future[Any], tuple[_Worker, int]] = {}
+    try:
+        while pending or running:
+            while pending and idle:
+                worker = idle.pop()
+                try:
+                    future = worker.pool.submit(run_packed, cloudpickle.dumps(pending[0][1]))
+                    running[future] = worker, pending.popleft()[0]
+                except futures.BrokenExecutor:  # It has died, in its last task or since.
+                    worker.check_started()
+                    workers.append(_Worker())
+                    idle.append(workers[-1])
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                worker, index = running.pop(future)
+                worker.check_started()
+                idle.append(worker)
+                yield (
+                    index,
+                    DIED if isinstance(future.exception(), futures.BrokenExecutor) else future.result(),
+                )
+    finally:
+        for worker in workers:
+            worker.pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(tasks: list[Task], scheduler: str) -> Finished:
+    """The scheduler runs again whatever a lost worker was doing."""
+    require("dask", "a scheduler", "distributed")
+    import distributed
+
+    wanted = {name: versions()[name] for name in NUMERIC_SOFTWARE}
+
+    def on_worker(packed: bytes) -> object:  # Nested, so it is sent whole, and runs beside any csn-gym.
+        import importlib
+
+        found = {}
+        for name in wanted:
+            try:
+                found[name] = importlib.import_module(name.replace("-", "_")).__version__
+            except ImportError:
+                found[name] = None
+        if found != wanted:
+            return found
+        threads = importlib.import_module("distributed").get_worker().state.nthreads
+        return importlib.import_module("csn_gym._util.workers").run_packed(packed, threads)
+
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except OSError:
+        raise ConnectionError(f"no Dask scheduler answers at {scheduler}") from None
+    with client:
+        packed = map(cloudpickle.dumps, tasks)
+        submitted = {client.submit(on_worker, each, pure=False): i for i, each in enumerate(packed)}
+        for future in distributed.as_completed(submitted, loop=client.loop):
+            try:
+                outcome = future.result()
+            except distributed.KilledWorker:
+                outcome = DIED
+            except (futures.CancelledError, OSError):
+                raise ConnectionError(
+                    f"the Dask scheduler at {scheduler} was lost. What has been saved is kept, and "
+                    "can be resumed"
+                ) from None
+            if isinstance(outcome, dict):
+                raise ValueError(
+                    f"a Dask worker has other software than this client: {differences(outcome, wanted)}"
+                )
+            yield submitted[future], outcome
+
+
+def in_workers(tasks: list[Task], jobs: int, scheduler: str | None) -> Finished:
+    """Yield each task as it ends."""
+    return _on_cluster(tasks, scheduler) if tasks and scheduler else _in_processes(tasks, jobs)
