@@ -1,15 +1,17 @@
-"""Pictures of a benchmark's summary."""
+"""Pictures of a benchmark's summary, each for one column of a paper."""
 
-import re
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from csn_gym.plotting.style import POWER_PARTS, colours, literal, new_figure
+from csn_gym.plotting.style import POWER_PARTS, legend_above, line_styles, literal, new_figure, printable
+from csn_gym.plotting.words import in_words
 
-LABEL_WIDTH = 40  # signs in a line
 MOST_OUTAGE = 0.05  # Above this share of the requests, a result is flagged.
+_HATCHES = {"edge": "", "fronthaul": "", "update": "////"}  # The first two differ enough in grey.
 
 
 class Measure(NamedTuple):
@@ -18,14 +20,6 @@ class Measure(NamedTuple):
     column: str = "power_w"
     interval: str = "power_ci_w"
     reference: str = "optimizer"
-
-    @property
-    def label(self) -> str:
-        return "mean power (W)" if self.column == "power_w" else literal(self.column)
-
-    @property
-    def ratio_label(self) -> str:
-        return literal(f"relative to {self.reference}")
 
 
 POWER = Measure()
@@ -41,105 +35,123 @@ def privileges(summary: pd.DataFrame) -> list[str]:
 
 
 def policy_labels(summary: pd.DataFrame) -> list[str]:
-    """Names, with their privileges."""
-    pairs = zip(summary.policy, privileges(summary), strict=True)
-    return [f"{name} ({marks})" if marks else str(name) for name, marks in pairs]
+    """Names, with their privileges and their number of runs."""
+    labels = []
+    for name, marks, n_runs in zip(summary.policy, privileges(summary), summary.runs, strict=True):
+        notes = ", ".join(filter(None, [marks, f"{n_runs} runs" * (n_runs > 1)]))
+        labels.append(f"{name} ({notes})" if notes else str(name))
+    return labels
 
 
-def draw_ratios(axes: Any, summary: pd.DataFrame) -> None:
-    """One row per policy: its ratio to the reference, with the paired interval."""
-    rows = range(len(summary))
-    axes.axvline(1, color="#c0c0c0", linewidth=1)
-    axes.errorbar(
-        summary.ratio, rows, xerr=summary.ratio_ci.fillna(0).abs(), fmt="o", color="#333333", markersize=4
-    )
-    for row, ratio in zip(rows, summary.ratio, strict=True):
-        axes.annotate(f"{ratio:.3f}", (ratio, row), (0, 5), textcoords="offset points", ha="center", size=8)
-    axes.margins(x=0.08)
+def name_rows(figure: Figure, summary: pd.DataFrame, width: int) -> None:
+    """Label the rows of the first axes with the policies. The figure grows to make room for them."""
+    names = [literal(name, width) for name in policy_labels(summary)]
+    figure.axes[0].set_yticks(range(len(names)), names)
+    figure.axes[0].set_ylim(len(names) - 0.5, -0.5)
+    most_lines = max(name.count("\n") + 1 for name in names)
+    figure.set_figheight(figure.get_figheight() + len(names) * (0.1 + 0.12 * most_lines))
 
 
-def _in_lines(label: str) -> str:
-    """A long label breaks after a space or a separator, and within a word only if that fills a line."""
-    lines = [""]
-    for word in re.findall(rf"[^ /:._]{{1,{LABEL_WIDTH}}}[ /:._]?|.", label):
-        if lines[-1] and len(lines[-1] + word) > LABEL_WIDTH:
-            lines.append("")
-        lines[-1] += word
-    return "\n".join(line.rstrip() for line in lines)
+def draw_ratios(axes: Any, ratios: pd.Series, errors: Any) -> None:
+    """One row per policy: its ratio to the reference, with its interval."""
+    axes.axvline(1, color="#909090", linewidth=1)
+    axes.errorbar(ratios, range(len(ratios)), xerr=np.nan_to_num(errors), fmt="o", color="black", ms=3, lw=1)
 
 
-def name_rows(figure: Figure, summary: pd.DataFrame) -> None:
-    """Label the rows of the first axes with the policies, and align the other axes with them."""
-    names = [literal(_in_lines(name)) for name in policy_labels(summary)]
-    for axes in figure.axes:
-        axes.set_yticks(range(len(names)), names if axes is figure.axes[0] else [""] * len(names))
-        axes.set_ylim(len(summary) - 0.5, -0.7)
+def draw_run_ranges(axes: Any, n_runs: pd.Series, least: pd.Series, most: pd.Series) -> None:
+    """Mark the best and the worst run of each policy that has several."""
+    if len(rows := np.flatnonzero(n_runs > 1)):
+        ends = [*least.iloc[rows], *most.iloc[rows]]
+        axes.plot(ends, [*rows, *rows], "|", color="black", markersize=9, label="range of runs")
+
+
+def _plain_ticks(axis: Any, values: pd.Series) -> None:
+    """Large numbers get a prefix, in place of an exponent in a corner."""
+    if values.abs().max() >= 1e4:
+        axis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _finish(figure: Figure, summary: pd.DataFrame, title: str) -> Figure:
-    figure.suptitle(literal(title), size=10)
+    notes = [title] if title else []
     if (outage_rate := summary.outage_rate.max()) > MOST_OUTAGE:
-        warning = f"Up to {outage_rate:.0%} of the requests are in outage, and draw no power."
-        figure.supxlabel(warning, color="#c00000", size=10)
+        notes.append(f"Up to {outage_rate:.0%} of the requests are in outage, and draw no power.")
+    if notes:
+        text = "\n".join(map(literal, notes))
+        figure.supxlabel(text)
+        figure.set_figheight(figure.get_figheight() + 0.15 * len(text.splitlines()))
+    legend_above(figure)
     return figure
 
 
 def _bars(summary: pd.DataFrame, title: str, measure: Measure) -> Figure:
-    compared = summary.ratio.notna().any()
-    figure, _ = new_figure(columns=1 + compared, height=1.5 + 0.36 * len(summary), width=5.0)
+    is_compared = summary.ratio.notna().any()
+    figure, _ = new_figure(height=0.8, ncols=1 + is_compared, sharey=True)
     axes = figure.axes[0]
     rows = range(len(summary))
-    left = 0.0
+    values = summary[measure.column]
     if measure.column == "power_w":
+        left = 0.0
         for part, colour in POWER_PARTS.items():
             if (watts := summary[f"{part}_power_w"].to_numpy()).any():
-                axes.barh(rows, watts, left=left, color=colour, label=part, height=0.65)
+                axes.barh(rows, watts, 0.6, left, color=colour, hatch=_HATCHES[part], label=part)
                 left = left + watts
-        if axes.containers:
-            axes.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
     else:
-        axes.barh(rows, summary[measure.column], color=POWER_PARTS["edge"], height=0.65)
-    axes.set(xlabel=measure.label, xlim=(0, 1.05 * summary[measure.column].fillna(0).max() + 1e-9))
-    if compared:
-        draw_ratios(figure.axes[1], summary)
-        figure.axes[1].set_xlabel(f"{measure.ratio_label}, with paired 95% interval")
-    name_rows(figure, summary)
+        axes.barh(rows, values, 0.6, color=POWER_PARTS["fronthaul"])
+    axes.errorbar(values, rows, xerr=summary[measure.interval].fillna(0), fmt="none", color="black", lw=1)
+    draw_run_ranges(axes, summary.runs, summary.run_min, summary.run_max)
+    axes.set_xlabel(literal(in_words(measure.column), 18))
+    _plain_ticks(axes.xaxis, values)
+    if is_compared:
+        draw_ratios(figure.axes[1], summary.ratio, summary.ratio_ci)
+        figure.axes[1].set_xlabel(literal(f"relative to {measure.reference}", 18))
+    name_rows(figure, summary, 18)
     return _finish(figure, summary, title)
 
 
-def _draw_lines(axes: Any, summary: pd.DataFrame, key: str, value: str, interval: str) -> None:
-    for name, colour in colours(summary.policy.unique()).items():
-        own = summary[summary.policy == name].sort_values(key)
-        axes.plot(
-            own[key], own[value], "o-", color=colour, markersize=4, label=literal(policy_labels(own)[0])
-        )
-        band = own[value] - own[interval], own[value] + own[interval]
-        axes.fill_between(own[key], *band, color=colour, alpha=0.15, linewidth=0)
+def _numbers(swept: pd.Series) -> pd.Series | None:
+    """The values of a sweep as numbers, with NaN for None. None unless that gives two numbers or more."""
+    numbers = pd.to_numeric(swept, errors="coerce")
+    is_numeric = swept.dtype != bool and (numbers.notna() | swept.isin(["None", np.nan])).all()
+    return numbers if is_numeric and numbers.nunique() > 1 else None
 
 
-def sweep_figure(
-    summary: pd.DataFrame, key: str, label: str, title: str = "", measure: Measure = POWER
-) -> Figure:
-    """The measure against a swept number, one line per policy, and beside it the ratio to the reference."""
-    figure, _ = new_figure(columns=1 + summary.ratio.notna().any(), width=5.0)
-    panels = ((measure.column, measure.interval, measure.label), ("ratio", "ratio_ci", measure.ratio_label))
-    for axes, (value, interval, name) in zip(figure.axes, panels, strict=False):
-        _draw_lines(axes, summary, key, value, interval)
-        axes.set(xlabel=label, ylabel=name)
-    figure.axes[0].legend(frameon=False)
+@printable()
+def sweep_figure(summary: pd.DataFrame, key: str, title: str = "", measure: Measure = POWER) -> Figure:
+    """The measure against a swept number, and below it the ratio to the reference. None lies to the right."""
+    n_panels = 1 + summary.ratio.notna().any()
+    figure, _ = new_figure(height=0.5 + 1.5 * n_panels, nrows=n_panels, sharex=True)
+    numbers = pd.to_numeric(summary[key], errors="coerce")
+    beyond = numbers.max() + (numbers.max() - numbers.min()) / 3
+    summary = summary.assign(**{key: numbers.fillna(beyond)})
+    panels = [(measure.column, measure.interval, in_words(measure.column))]
+    panels.append(("ratio", "ratio_ci", f"relative to {measure.reference}"))
+    for axes, (value, interval, words) in zip(figure.axes, panels, strict=False):
+        for name, style in line_styles(summary.policy.unique()).items():
+            own = summary[summary.policy == name].sort_values(key)
+            label = literal(policy_labels(own)[0], 40)
+            drawn = {"label": label, "capsize": 2, "linewidth": 1.2, "elinewidth": 0.6, "fillstyle": "none"}
+            axes.errorbar(own[key], own[value], own[interval].fillna(0), **style, **drawn)
+            if value != "ratio":
+                axes.fill_between(own[key], own.run_min, own.run_max, color=style["color"], alpha=0.2, lw=0)
+        axes.set_ylabel(literal(words, 24))
+        _plain_ticks(axes.yaxis, summary[value])
+    axes.set_xlabel(in_words(key))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((numbers % 1 == 0).all())))
+    _plain_ticks(axes.xaxis, numbers)
+    if numbers.isna().any():
+        ticks = [tick for tick in axes.get_xticks() if numbers.min() <= tick <= numbers.max()]
+        axes.set_xticks([*ticks, beyond], [*axes.xaxis.get_major_formatter().format_ticks(ticks), "none"])
     return _finish(figure, summary, title)
 
 
+@printable()
 def summary_figures(summary: pd.DataFrame, keys: list[str], measure: Measure) -> list[Figure]:
     """Lines along the first swept number, or else bars; one figure for each value of the other keys."""
-    along = next(
-        (key for key in keys if summary[key].dtype.kind in "if" and summary[key].nunique() > 1), None
-    )
+    along = next((key for key in keys if _numbers(summary[key]) is not None), None)
     others = [key for key in keys if key != along]
     figures = []
     for values, own in summary.groupby(others, sort=False) if others else [((), summary)]:
-        title = ", ".join(f"{key} = {str(value)[:80]}" for key, value in zip(others, values, strict=True))
-        figures.append(
-            sweep_figure(own, along, along, title, measure) if along else _bars(own, title, measure)
-        )
+        pairs = zip(others, values, strict=True)
+        title = ", ".join(f"{in_words(key)}: {str(value)[:80]}" for key, value in pairs)
+        figures.append(sweep_figure(own, along, title, measure) if along else _bars(own, title, measure))
     return figures

@@ -1,25 +1,39 @@
-"""The learning curve of a run, against the baselines."""
+"""The learning curve of one or several runs, against the baselines."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+from matplotlib.ticker import EngFormatter
+
 from csn_gym._util.files import atomic
-from csn_gym.plotting.style import colours, new_figure
+from csn_gym.plotting.style import legend_above, line_styles, new_figure, printable, save_figures
+
+Curve = Sequence[Sequence[float]]  # [steps, watts] of each validation
+HEADROOM = 1.1  # The axis ends this far above the curve and the best baselines.
 
 
-def save_curve(folder: Path, points: Sequence[Sequence[float]], baselines: Mapping[str, float]) -> None:
-    """Write curve.csv and curve.png from (steps, validation watts) points."""
-    with atomic(folder / "curve.csv") as draft:
-        draft.write_text("steps,power_w\n" + "".join(f"{steps},{watts}\n" for steps, watts in points))
-    figure, panels = new_figure(columns=2, width=4.8)
-    for axes in panels:
-        axes.plot(*zip(*points, strict=True), "o-", color="#d55e00", markersize=3, label="agent")
-        for name, colour in colours(baselines).items():
-            axes.axhline(baselines[name], color=colour, linestyle="--", label=name)
-        axes.set(xlabel="training steps", ylabel="validation power (W)")
-        axes.locator_params(axis="x", nbins=5)
-    best = min(*baselines.values(), *(watts for _, watts in points))
-    panels[1].set(ylim=(0.98 * best, 1.25 * best + 1e-9), title="near the best")
-    panels[0].legend(frameon=False)
-    with atomic(folder / "curve.png") as draft:
-        figure.savefig(draft)
+@printable()
+def save_curve(stem: Path, curves: Sequence[Curve], baselines: Mapping[str, float]) -> None:
+    """Write the runs' mean as CSV, PDF and PNG. The band goes from the best run to the worst."""
+    steps = sorted({int(step) for curve in curves for step, _ in curve})
+    watts = np.array([np.interp(steps, *np.transpose(curve)) for curve in curves])
+    mean_w = watts.mean(axis=0)
+    rows = [f"{step},{each}\n" for step, each in zip(steps, mean_w, strict=True)]
+    with atomic(stem.with_suffix(".csv")) as draft:
+        draft.write_text("steps,power_w\n" + "".join(rows))
+    figure, axes = new_figure(height=2.1)
+    label = "agent" if len(curves) == 1 else f"mean of {len(curves)} runs"
+    styles = line_styles([label, *baselines])
+    axes.plot(steps, mean_w, label=label, **styles[label])
+    axes.fill_between(steps, watts.min(axis=0), watts.max(axis=0), color="black", alpha=0.2, linewidth=0)
+    top_w = HEADROOM * max(watts.max(), *sorted(baselines.values())[:2])
+    for name, level_w in baselines.items():
+        if level_w <= top_w:
+            axes.axhline(level_w, label=name, **styles[name] | {"marker": ""})
+        else:
+            axes.plot([], [], " ", label=f"{name}: {level_w:.3g} W")
+    axes.set(xlabel="training steps", ylabel="validation power (W)")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    legend_above(figure)
+    save_figures(stem, [figure])

@@ -31,6 +31,11 @@ def shared_starts() -> Iterator[None]:
         _STARTS.reset(token)
 
 
+def is_estimated(config: Config) -> bool:
+    """In a short block, one check of the estimate would solve all of its slots."""
+    return config.fast and config.slots_per_block > LEAST_CHECKS
+
+
 class OpenBlock:
     """A block whose slots are being delivered. The episode knows nothing of it until it is closed."""
 
@@ -100,8 +105,7 @@ class Simulator:
         return simulator
 
     def _open(self, block: Block, before: Array, cache: Array) -> OpenBlock:
-        is_short = self.config.slots_per_block <= LEAST_CHECKS  # One check would solve all of its slots.
-        estimate = Estimate.of(block, self.estimate) if self.config.fast and not is_short else None
+        estimate = Estimate.of(block, self.estimate) if is_estimated(self.config) else None
         return OpenBlock(block, before, cache, estimate)
 
     def fork(self) -> "Simulator":

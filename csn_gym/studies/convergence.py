@@ -12,7 +12,7 @@ from csn_gym.baselines import AlternatingOptimizer
 from csn_gym.delivery.problem import Problem, SolverOptions
 from csn_gym.delivery.reference import algorithm1
 from csn_gym.delivery.solve import solve
-from csn_gym.plotting.style import new_figure
+from csn_gym.plotting.style import new_figure, printable
 from csn_gym.scoring.envs import make_env
 from csn_gym.simulation.slots import slot_problem
 
@@ -67,8 +67,9 @@ def gaps(table: pd.DataFrame) -> pd.DataFrame:
     return summary.assign(starts=table.groupby("iteration").size()).reset_index()
 
 
+@printable()
 def convergence_figure(table: pd.DataFrame) -> Figure:
-    figure, (first, every) = new_figure(columns=2, width=5.0)
+    figure, (first, every) = new_figure(2.6, 7.16, ncols=2)
     for (trial, own), marker in zip(table[table.seed == 0].groupby("trial"), "os^", strict=False):
         first.plot(own.iteration, own.objective, marker=marker, fillstyle="none", label=f"start {trial}")
     first.set(ylabel="power plus penalty", title="One slot")
@@ -79,5 +80,5 @@ def convergence_figure(table: pd.DataFrame) -> Figure:
     for axes in (first, every):
         axes.set_xlabel("iteration")
         axes.locator_params(axis="x", integer=True)
-        axes.legend(frameon=False)
+        axes.legend()
     return figure

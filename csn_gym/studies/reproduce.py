@@ -6,13 +6,12 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from csn_gym._util.files import atomic
 from csn_gym._util.locks import claimed
 from csn_gym.benchmark.report import write_csv
 from csn_gym.benchmark.runner import PAPER_POLICIES, run
 from csn_gym.benchmark.summary import half_width, summarize, sweep_keys
 from csn_gym.plotting.comparison import sweep_figure
-from csn_gym.plotting.style import colours, new_figure
+from csn_gym.plotting.style import line_styles, new_figure, printable, save_figures
 from csn_gym.studies.convergence import convergence, convergence_figure, gaps
 
 FRACTIONS = [0.05, 0.1, 0.2, 0.4, 0.6, 0.8]
@@ -46,23 +45,26 @@ def readings(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["noise_dbm", "against", "averaging", "saving_percent", "saving_ci"])
 
 
+@printable()
 def _sensitivity_figure(table: pd.DataFrame) -> Figure:
-    figure, panels = new_figure(columns=2, width=5.0)
+    figure, panels = new_figure(2.6, 7.16, ncols=2)
     for axes, (name, claim) in zip(panels, (("uc", 91.2), ("lru", 49.6)), strict=True):
         for refine, own in table[table.against == name].groupby("refine"):
-            style = {"color": colours([name])[name], "fmt": "o-" if refine else "s--", "capsize": 3}
+            style = {
+                "color": line_styles([name])[name]["color"],
+                "fmt": "o-" if refine else "s--",
+                "capsize": 3,
+            }
             axes.errorbar(own.noise_dbm, own.saving_percent, own.saving_ci, label=f"refine={refine}", **style)
         axes.axhline(claim, color="black", linestyle=":", label="the paper")
         axes.set(xlabel="noise (dBm)", ylabel=f"optimizer's saving over {name.upper()} (%)")
-        axes.legend(frameon=False)
+        axes.legend()
     return figure
 
 
 def _save(folder: Path, name: str, table: pd.DataFrame, figure: Figure) -> None:
     write_csv(folder / f"{name}.csv", table)
-    for suffix in ("png", "pdf"):
-        with atomic(folder / f"{name}.{suffix}") as draft:
-            figure.savefig(draft)
+    save_figures(folder / name, [figure])
 
 
 def reproduce(
@@ -82,12 +84,9 @@ def reproduce(
     with claimed(folder, "sweeps"):
         by_fraction = sweep("cache_fraction", cache_fraction=FRACTIONS[::2] if quick else FRACTIONS)
         by_patterns = sweep("patterns", n_patterns=[1, 2, 4] if quick else [1, 2, 3, 4, 5, 6])
-        for name, results, label in (
-            ("cache_fraction", by_fraction, "cache fraction"),
-            ("patterns", by_patterns, "preference patterns, of 4 users each"),
-        ):
+        for name, results in (("cache_fraction", by_fraction), ("patterns", by_patterns)):
             summary = summarize(results)
-            _save(folder, name, summary, sweep_figure(summary, summary.columns[0], label))
+            _save(folder, name, summary, sweep_figure(summary, summary.columns[0]))
         varied = sweep(
             "sensitivity",
             ("uc", "lru", "optimizer"),

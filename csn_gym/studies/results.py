@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from csn_gym._util.checks import choice
-from csn_gym._util.files import atomic
 from csn_gym._util.locks import claimed
 from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.benchmark.report import write_csv
 from csn_gym.benchmark.runner import run
 from csn_gym.benchmark.suite import SEEDS, store_rows
-from csn_gym.benchmark.suite_table import readable_scores, scenarios_of, suite_scores
+from csn_gym.benchmark.suite_table import readable_scores, scenarios_of, score_label, suite_scores
 from csn_gym.benchmark.summary import summarize
 from csn_gym.config.scenarios import SUITE, Suite
+from csn_gym.plotting.style import save_figures
 from csn_gym.plotting.suite import suite_figure
 
 ESTIMATED = ["popular", "lru", "oga", "priced"]
@@ -60,8 +60,8 @@ def compare_scenarios(
             store_rows(full, suite)
         scores = suite_scores(full)
         write_csv(folder / "scenarios.csv", summarize(full, suite.reference))
-        with atomic(folder / "scenarios.png") as draft:
-            suite_figure(scores, scenarios_of(scores), suite.reference).savefig(draft)
+        label = score_label(suite.reference, "power_w")
+        save_figures(folder / "scenarios", [suite_figure(scores, scenarios_of(scores), label)])
         tables = {f"Power relative to {suite.reference}": readable_scores(scores)}
         if suite == SUITE:  # Short blocks are not estimated.
             worlds = {"settings": settings | {"fast": True}, "sweep": sweep}
