@@ -29,6 +29,7 @@ from csn_gym.scoring.contracts import Space
 from csn_gym.scoring.spaces import fits
 
 PADDING_LOGIT = -30.0
+_OF_OPTIMIZER = ("optimizer_class", "optimizer_kwargs")
 
 
 def _refuse_sde(keywords: dict[str, Any]) -> None:
@@ -115,6 +116,8 @@ class SharedPolicy(_WithHead, ActorCriticPolicy):
         (700,)
     """
 
+    free_keywords = (*_OF_OPTIMIZER, "rounds", "log_std_init", "ortho_init")  # SB3's others have no effect.
+
     def __init__(self, *arguments: Any, rounds: int = 0, **keywords: Any) -> None:
         _refuse_sde(keywords)
         self.rounds = rounds  # The base class builds the network, so it is needed first.
@@ -149,6 +152,9 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         home: The world's `Constants`.
         any_size: Each observation begins with its own `Constants`, and it and the action end in padding.
     """
+
+    free_keywords = (*_OF_OPTIMIZER, "rounds")
+    unused_hyperparams = ("vf_coef", "clip_range_vf")
 
     def __init__(
         self, *arguments: Any, rounds: int, home: Sequence[float], any_size: bool = False, **keywords: Any
@@ -267,6 +273,7 @@ class _OffPolicy(_WithHead):
     action_space: Space
     critic_kwargs: dict[str, Any]
     device: Any
+    free_keywords = (*_OF_OPTIMIZER, "n_critics")
 
     def make_critic(self, features_extractor: nn.Module | None = None) -> Any:
         critic = _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"])

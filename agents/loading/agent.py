@@ -19,7 +19,7 @@ from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
 from csn_gym.scoring.evidence import RECORD, Training, of_policy, of_run
 from csn_gym.scoring.spaces import same_space
-from csn_gym.scoring.vector import normalises
+from csn_gym.scoring.vector import Vectorised, VectorWrappers, normalises
 
 
 def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
@@ -59,6 +59,23 @@ def _with_statistics(training: Training, file: Path) -> Training:
     return replace(training, statistics=load_statistics(beside), statistics_file=beside.name)
 
 
+class _BehindItsWrappers(ModelPolicy):
+    """A run's model that applies its vector wrappers itself, for use outside the benchmark."""
+
+    def __init__(self, model: Any, training: Training) -> None:
+        super().__init__(model)
+        acting = ModelPolicy(model, deterministic=not training.sampled)
+        self._wrapped = Vectorised(acting, VectorWrappers.of_run(training.stored_vector))
+        self.training_record = training
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._wrapped.reset(env)
+
+    def act(self, observation: Any) -> Any:
+        return self._wrapped.act(observation)
+
+
 def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
     """A zip's model or a file's weights, with what is on record of the training."""
     file = agent_file(path)
@@ -71,7 +88,7 @@ def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
         return load_policy(path / "model.zip") if needs_zip else policy
     model = load_zip(file)
     policy = ModelPolicy(model)
-    training = _with_statistics(of_policy(policy) if hasattr(model, RECORD) else training, file)
+    training = of_policy(policy) if hasattr(model, RECORD) else _with_statistics(training, file)
     statistics = training.statistics
     if normalises(statistics) and same_space(statistics.observation_space, model.observation_space):
         policy.normalise = statistics.normalize_obs
@@ -100,6 +117,9 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
         return policy
     log = logging.getLogger("csn_gym")
     training = of_policy(policy)
+    if training.stored_vector:
+        return _BehindItsWrappers(policy.model, training)
+    policy.deterministic = not training.sampled
     statistics = training.statistics
     is_plain = hasattr(policy.model, "as_agent") and not normalises(statistics)
     if is_plain and (agent := policy.model.as_agent(not training.sampled)):
@@ -107,6 +127,6 @@ def load_agent(path: str | os.PathLike[str]) -> Policy:
         return agent
     if normalises(statistics) and (doubt := signs.doubt_of_statistics(policy.model, statistics)):
         log.warning("%s gets the statistics that lie beside it, although %s.", path, doubt)
-    elif not policy.normalise and signs.saw_normalised_observations(policy.model):
+    elif not (policy.normalise or training.interface) and signs.saw_normalised_observations(policy.model):
         log.warning("%s needs observations normalised as in its training.", path)
     return policy

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from csn_gym._util.files import read_record
+
 RUN_FILE = "run.json"
 RUN_MODELS = ("weights.npz", "model.zip", "checkpoint.zip")
 
@@ -12,7 +14,35 @@ def agent_file(path: Path) -> Path:
     for file in (path, path / "weights.npz", path / "model.zip"):
         if file.is_file():
             return file
+    if runs := seed_folders(path):
+        raise ValueError(f"{path} holds several runs: give one of them, such as {min(runs.values())}")
     raise ValueError(f"{path} is neither a file nor a training run, with weights.npz or model.zip")
+
+
+def seed_folder(folder: Path, seed: int) -> Path:
+    return folder / f"seed-{seed}"
+
+
+def seed_folders(folder: Path) -> dict[int, Path]:
+    """The runs that `--seeds` has put into a folder, finished or not."""
+    record = read_record(folder / RUN_FILE, "run") if (folder / RUN_FILE).is_file() else {}
+    return {seed: seed_folder(folder, seed) for seed in record.get("seeds", ())}
+
+
+def doubts_of_run(folder: Path) -> list[str]:
+    """A sentence, if the folder holds a run that has not reached its steps."""
+    steps = read_record(folder / RUN_FILE, "run")["recipe"]["steps"] if (folder / RUN_FILE).is_file() else 0
+    doubt = (
+        f"it has trained for {steps_done(folder):,} of its {steps:,} steps. csn-gym train --resume goes on"
+    )
+    return [doubt] if steps_done(folder) < steps else []
+
+
+def steps_done(folder: Path) -> int:
+    """Up to a run's last checkpoint."""
+    curve = folder / "curve.csv"
+    steps = re.findall(r"^\d+", curve.read_text(errors="replace"), re.MULTILINE) if curve.exists() else []
+    return max(map(int, steps), default=0)
 
 
 def holds_runs_by_scenario(folder: Path) -> bool:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any, NamedTuple
 
+import cloudpickle
 import gymnasium as gym
 
 from csn_gym._base_env import BaseEnv
 from csn_gym.policy import ModelPolicy, Policy
-from csn_gym.scoring.contracts import VecFrameStack, VecNormalize
+from csn_gym.scoring.contracts import Spaces, VecFrameStack, VecNormalize
 from csn_gym.scoring.envs import is_ours
 
 # What a wrapper does to a model.
@@ -33,6 +35,7 @@ _HARMLESS = {
 _HARMLESS_NAMES = " ".join(_HARMLESS.values()).split()
 _REBUILT = ("VecNormalize", "VecFrameStack")  # SB3's vector wrappers that the benchmark applies itself
 RECORD = "csn_training"  # the attribute in which a model of `csn-gym train` keeps its `Training`
+VECTOR = "csn_vector"  # and that in which it keeps its vector wrappers, as `detached` gives them
 _TRANSFORMS = (gym.ObservationWrapper, gym.ActionWrapper)
 
 
@@ -44,15 +47,22 @@ class Layer(NamedTuple):
     live: Any = None  # the wrapper itself, if it is in this process
 
 
+class Detached(NamedTuple):
+    """A vector wrapper without its envs. Zips hold it as a plain tuple."""
+
+    kind: type
+    attributes: dict[str, Any]
+    takes: Spaces  # those of the envs inside it
+
+
 @dataclass(frozen=True)
 class Training:
     """What is known. A zip alone gives nothing of this."""
 
     seen: bool = False  # whether its wrappers are on record
     layers: tuple[Layer, ...] = ()
-    vector: tuple[
-        VecNormalize | VecFrameStack, ...
-    ] = ()  # its VecNormalize and VecFrameStack, the innermost first
+    vector: tuple[VecNormalize | VecFrameStack, ...] = ()  # those of a live model, the innermost first
+    stored_vector: tuple[Detached, ...] = ()  # those of a run, if they may change observations or actions
     history_decay: float | None = None
     statistics: VecNormalize | None = None  # a VecNormalize that was saved beside it
     statistics_file: str | None = None
@@ -152,6 +162,31 @@ def of_env(env: object) -> Training:
     return replace(inner, layers=(*layers, *inner.layers), vector=tuple(vector), cut_episodes=is_cut)
 
 
+def _copied(value: object) -> object:
+    """None for what no file can hold, such as another file."""
+    try:
+        return cloudpickle.loads(cloudpickle.dumps(value))
+    except Exception:
+        return None
+
+
+def detached(envs: object) -> list[tuple[Any, ...]]:
+    """Copies of a vector env's wrappers as they are now, the innermost first."""
+    found = []
+    for layer in reversed(stack_of(envs)):
+        if "venv" in vars(layer):
+            own = vars(layer).keys() - {"venv", "class_attributes"}
+            attributes = {name: _copied(vars(layer)[name]) for name in own}
+            found.append((type(layer), attributes, (layer.venv.observation_space, layer.venv.action_space)))
+    return found
+
+
+def _may_change_a_score(layer: Detached) -> bool:
+    kind, attributes, _ = layer
+    is_sb3s = kind.__module__.startswith("stable_baselines3.")
+    return not is_sb3s or (kind.__name__ not in _HARMLESS_NAMES and attributes.get("norm_obs", True))
+
+
 def of_run(record: Mapping[str, Any], history_decay: float | None) -> Training:
     """What a run from before release 0.5 says. Before 0.3 it gave only the id of a user's env."""
     env_id = record["recipe"]["env"]
@@ -173,4 +208,6 @@ def of_policy(policy: Policy) -> Training:
     live = of_env(env) if hasattr(env, "observation_space") else Training()
     if not isinstance(record := getattr(model, RECORD, None), Mapping):
         return live
+    if stored := tuple(filter(_may_change_a_score, starmap(Detached, getattr(model, VECTOR, ())))):
+        return replace(Training.from_json(record), stored_vector=stored)
     return replace(Training.from_json(record), vector=live.vector)

@@ -67,7 +67,8 @@ class Member:
         if not isinstance(policy, ModelPolicy) or not hasattr(policy.network, "as_agent"):
             return None
         vector_layers = [*self.training.vector, self.training.statistics, self.given.vec_normalize]
-        if self.given.vec_wrap or any(map(vector.changes_observations, filter(None, vector_layers))):
+        is_wrapped = self.given.vec_wrap or self.training.stored_vector
+        if is_wrapped or any(map(vector.changes_observations, filter(None, vector_layers))):
             return None
         return policy.network.as_agent(deterministic=not (self.wants_sampling and policy.can_sample))
 
@@ -76,6 +77,10 @@ class Member:
         _, statistics = self._statistics()
         if self.given.vec_wrap is not None:
             self.vector = vector.VectorWrappers(spaces, self._users_wrappers(statistics))
+        elif self.training.stored_vector:
+            if not all(map(same_space, spaces, self.training.stored_vector[0].takes)):
+                return False
+            self.vector = vector.VectorWrappers.of_run(self.training.stored_vector)
         elif any(not is_vec_normalize(layer) for layer in self.training.vector):
             layers = [
                 (statistics or each) if vector.normalises(each) else each for each in self.training.vector
@@ -147,7 +152,7 @@ class Member:
         )
         for layer in among_wrappers:
             if vector.has_statistics(layer):
-                source = "of vec_wrap" if statistics is None else source
+                source = "of vec_wrap" if statistics is None and self.given.vec_wrap else source
             elif statistics is not None:
                 layer.obs_rms = statistics.obs_rms
             elif self.given.vec_wrap is not None:
@@ -157,7 +162,7 @@ class Member:
         if among_wrappers:
             self.used["statistics"] = source
             return None
-        if statistics is None:
+        if statistics is None and not self.training.interface:  # A run's record leaves nothing to guess.
             self._check_signs(env)
         if statistics is None or not vector.normalises(statistics):
             return None

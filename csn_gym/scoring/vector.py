@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import TypeGuard, cast
+from functools import partial
+from typing import Any, TypeGuard, cast
 
 import gymnasium as gym
 import numpy as np
@@ -20,7 +22,7 @@ from csn_gym.scoring.contracts import (
     is_vec_normalize,
 )
 from csn_gym.scoring.envs import Env
-from csn_gym.scoring.evidence import stack_of
+from csn_gym.scoring.evidence import Detached, stack_of
 from csn_gym.scoring.spaces import same_space
 
 _ORDERS = {True: "first", False: "last"}  # of stacked frames, by whether their channels come first
@@ -89,14 +91,25 @@ def like_training(layers: Sequence[VecNormalize | VecFrameStack]) -> VecWrap:
     return wrap
 
 
-class VectorWrappers:
-    """A `VecEnv` of one stand-in env, inside the wrappers of the training."""
+def reattached(layers: Sequence[Detached], envs: VecEnv) -> VecEnv:
+    """`envs` inside the wrappers that a run has stored. They must be as many envs as it had."""
+    from stable_baselines3.common.vec_env import VecEnvWrapper
 
-    def __init__(self, spaces: Spaces, wrap: VecWrap) -> None:
+    for kind, attributes, _ in layers:
+        layer: Any = object.__new__(kind)
+        VecEnvWrapper.__init__(layer, envs)
+        vars(layer).update(copy.deepcopy(attributes))
+        envs = layer
+    return envs
+
+
+class VectorWrappers:
+    """A `VecEnv` of stand-in envs that all show one observation, inside the wrappers of the training."""
+
+    def __init__(self, spaces: Spaces, wrap: VecWrap, n_envs: int = 1) -> None:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        self.feed = _Feed(spaces)
-        self.inner = DummyVecEnv([lambda: self.feed])
+        self.inner: Any = DummyVecEnv([lambda: _Feed(spaces)] * n_envs)
         self.outer = wrap(self.inner)
         stack = stack_of(self.outer)
         if self.inner not in stack:
@@ -105,6 +118,10 @@ class VectorWrappers:
         for layer in self.layers:
             if is_vec_normalize(layer):
                 layer.training = False
+
+    @classmethod
+    def of_run(cls, layers: Sequence[Detached]) -> VectorWrappers:
+        return cls(layers[0].takes, partial(reattached, layers), layers[0].attributes["num_envs"])
 
     @property
     def spaces(self) -> Spaces:
@@ -117,6 +134,7 @@ class Vectorised(Policy):
     def __init__(self, policy: Policy, wrappers: VectorWrappers) -> None:
         self._policy = policy
         self._wrappers = wrappers
+        self._started = False
         self.sees_future = policy.sees_future
 
     def reset(self, env: Env) -> None:
@@ -125,9 +143,9 @@ class Vectorised(Policy):
 
     def act(self, observation: Observation) -> object:
         envs = self._wrappers.outer
-        self._wrappers.feed.observation = observation
+        self._wrappers.inner.set_attr("observation", observation)
         batch = envs.step_wait()[0] if self._started else envs.reset()
         self._started = True
         seen = {key: part[0] for key, part in batch.items()} if isinstance(batch, dict) else batch[0]
-        envs.step_async(np.array([self._policy.act(seen)]))
+        envs.step_async(np.array([self._policy.act(seen)] * envs.num_envs))
         return self._wrappers.inner.actions[0]
