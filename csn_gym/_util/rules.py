@@ -52,12 +52,13 @@ class OneOrEach(Number):
     """One number, or as many as the keyword `count` says."""
 
     count: str
+    check: Any = number
 
     def __call__(self, name: str, value: Any) -> Any:
         value = _as_list(value)
         if isinstance(value, list):
-            return tuple(number(name, entry, self.low, self.high) for entry in value)
-        return number(name, value, self.low, self.high)
+            return tuple(self.check(name, entry, self.low, self.high) for entry in value)
+        return self.check(name, value, self.low, self.high)
 
     def __str__(self) -> str:
         return f"{super().__str__()}; one number, or `{self.count}` of them"

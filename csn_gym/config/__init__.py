@@ -13,7 +13,7 @@ from csn_gym._util.checks import suggestion
 from csn_gym._util.naming import plain
 from csn_gym.config.channel_pool import SHIPPED
 from csn_gym.config.checks import check_together
-from csn_gym.config.implied import with_implied
+from csn_gym.config.implied import dealt_users, with_implied
 from csn_gym.config.keywords import DEFAULTS, RULES, Keywords
 from csn_gym.config.scenarios import SCENARIOS
 from csn_gym.delivery.problem import SolverOptions
@@ -33,8 +33,9 @@ class Config(Keywords):
 
     __signature__ = inspect.signature(Keywords)
 
-    def __init__(self, *values: Any, **keywords: Any) -> None:
+    def __init__(self, *values: Any, n_users: int | None = None, **keywords: Any) -> None:
         given = self.__signature__.bind(*values, **keywords).arguments
+        given |= {} if n_users is None else dealt_users(n_users, given)
         checked: dict[str, Any] = {}
         for name, value in (DEFAULTS | with_implied(given)).items():
             is_unset = value is None and DEFAULTS[name] is None
@@ -47,7 +48,7 @@ class Config(Keywords):
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Config":
         """Like `Config(**keywords)`, but an unknown keyword's error names the nearest known one."""
         for name in keywords:
-            if name not in DEFAULTS:
+            if name not in (*DEFAULTS, "n_users"):
                 # TorchRL offers keywords of its own, and takes one back only on Python's own wording.
                 raise TypeError(f"unexpected keyword argument {name!r}; {suggestion(name, DEFAULTS)}")
         return cls(**keywords)
@@ -74,6 +75,12 @@ class Config(Keywords):
     def solver_options(self) -> SolverOptions:
         """The keywords that steer the built-in solvers."""
         return SolverOptions(**{each.name: getattr(self, each.name) for each in fields(SolverOptions)})
+
+    @cached_property
+    def pattern_users(self) -> list[slice]:
+        """The users of each pattern."""
+        ends = np.full(self.n_patterns, self.users_per_pattern).cumsum().tolist()
+        return list(map(slice, [0, *ends], ends))
 
     @cached_property
     def storage_fraction(self) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from csn_gym._util.checks import whole
 from csn_gym._util.naming import imported
 from csn_gym._util.rules import Choice, Flag, Interval, Matrix, Number, OneOrEach, Plugin, Rule, Text, Whole
 from csn_gym.config.channel_pool import Channels
@@ -33,8 +34,8 @@ class Keywords:
         "Files in the library, F.")
     n_patterns: int = _keyword(4, Whole(1, MAX_USERS),
         "Preference patterns. The users of one pattern share a ranking of the files.")
-    users_per_pattern: int = _keyword(4, Whole(1, MAX_USERS),
-        "Users of each pattern. There are K = `n_patterns * users_per_pattern` users.")
+    users_per_pattern: Any = _keyword(4, OneOrEach(1, MAX_USERS, "n_patterns", whole),
+        "Users of each pattern, K in all. `n_users=K` sets it, as evenly as possible.")
     cache_fraction: Numbers = _keyword(0.2, OneOrEach(0, 1, "n_sbs"),
         "An SBS's storage divided by the size of the whole library.")
     file_sizes: Numbers = _keyword(1.0, OneOrEach(1e-9, 1e18, "n_files"),
@@ -155,7 +156,8 @@ class Keywords:
     @property
     def n_users(self) -> int:
         """K."""
-        return self.n_patterns * self.users_per_pattern
+        each = self.users_per_pattern
+        return sum(each) if isinstance(each, tuple) else self.n_patterns * each
 
     @property
     def users_move(self) -> bool:

@@ -27,6 +27,10 @@ def draw_sizes(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
+def count_users(sizes: dict[str, Any]) -> int:
+    return int(np.full(sizes["n_patterns"], sizes["users_per_pattern"]).sum())
+
+
 def _draw_changes(rng: np.random.Generator) -> dict[str, float]:
     return {
         "popularity_drift": _log_uniform(rng, 0.01, 0.2),
@@ -36,9 +40,10 @@ def _draw_changes(rng: np.random.Generator) -> dict[str, float]:
     }
 
 
-def draw_conditions(rng: np.random.Generator, n_sbs: int, n_users: int) -> dict[str, Any]:
+def draw_conditions(rng: np.random.Generator, sizes: dict[str, Any]) -> dict[str, Any]:
     """All the other keywords of a world. It has at least as many antennas as users, if 8 each allow that."""
-    antennas = [count for count in (1, 2, 4) if count * n_sbs >= n_users]
+    n_sbs = sizes["n_sbs"]
+    antennas = [count for count in (1, 2, 4) if count * n_sbs >= count_users(sizes)]
     least_skew = _uniform(rng, 0.5, 1.3)
     world: dict[str, Any] = {
         "n_antennas": int(rng.choice([*antennas, 8])),
@@ -60,7 +65,7 @@ def draw_conditions(rng: np.random.Generator, n_sbs: int, n_users: int) -> dict[
 def draw_world(rng: np.random.Generator) -> dict[str, Any]:
     """Keywords of the env."""
     sizes = draw_sizes(rng)
-    return sizes | draw_conditions(rng, sizes["n_sbs"], sizes["n_patterns"] * sizes["users_per_pattern"])
+    return sizes | draw_conditions(rng, sizes)
 
 
 def draw_pace(rng: np.random.Generator, world: dict[str, Any], short_block: int | None) -> dict[str, Any]:

@@ -102,9 +102,10 @@ class ZipfDemand:
 
     def requests(self, rng: np.random.Generator) -> Array:
         config = self.config
-        draws = rng.random((config.slots_per_block, config.n_patterns, config.users_per_pattern))
+        draws = rng.random((config.slots_per_block, config.n_users))
         edges = np.cumsum(self.popularity[:, :-1], axis=1)
-        return np.concatenate([own.searchsorted(draws[:, i]) for i, own in enumerate(edges)], axis=1)
+        by_pattern = zip(edges, config.pattern_users, strict=True)
+        return np.concatenate([own.searchsorted(draws[:, users]) for own, users in by_pattern], axis=1)
 
     def expected_requests(self) -> Array:
         return np.repeat(self.popularity, self.config.users_per_pattern, axis=0)

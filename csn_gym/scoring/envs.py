@@ -86,7 +86,7 @@ class EnvMaker:
 
     def record(self) -> dict[str, Any]:
         """What decides the results besides the config. It is empty for csn-gym's own ids."""
-        known = {"render_mode", *(each.name for each in fields(Config))}
+        known = {"render_mode", "n_users", *(each.name for each in fields(Config))}
         found = {
             "entry_point": None if name_of(self.create).startswith("csn_gym.") else name_of(self.create),
             "keywords": plain({key: value for key, value in self.keywords.items() if key not in known}),
