@@ -15,9 +15,10 @@ class FallingRate:
     """A linear schedule. As a class, unlike a lambda, it loads from a checkpoint under any Python."""
 
     start: float
+    least: float = 0.02  # as a share of the start
 
     def __call__(self, remaining: float) -> float:
-        return self.start * max(remaining, 0.02)
+        return self.start * max(remaining, self.least)
 
 
 class TwinBuffer(RolloutBuffer):
