@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from csn_gym.agents.shipped.live import PretrainedLive
     from csn_gym.agents.shipped.pretrained import Pretrained
     from csn_gym.agents.shipped.pretrained_rl import PretrainedRL
+    from csn_gym.agents.training.command import train
     from csn_gym.agents.training.twins import twin_vec_env
 
 __all__ = [
@@ -21,11 +22,13 @@ __all__ = [
     "SharedSACPolicy",
     "SharedTD3Policy",
     "load_agent",
+    "train",
     "twin_vec_env",
 ]
 TWINS = 4  # envs that go through the same blocks in training
 _MODULES = {
     "PretrainedRL": "shipped.pretrained_rl",
+    "train": "training.command",
     "twin_vec_env": "training.twins",
     "Pretrained": "shipped.pretrained",
     "PretrainedLive": "shipped.live",

@@ -22,7 +22,8 @@ from csn_gym.config import SCENARIOS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]}
-EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if "import rt" not in path.read_text()]
+NOT_RUN = ("trace_munich.py", "my_method.py")  # One needs Sionna, and the tests of own methods run the other.
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name not in NOT_RUN]
 
 
 def snippets(page, language):
@@ -51,6 +52,8 @@ def run_small(tmp_path, monkeypatch):
         code = re.sub(
             r"\d+_000\b|(?<=learn\()2048", "256", re.sub(r"seeds=range\(\d+\)", "seeds=range(2)", code)
         )
+        code = code.replace("TRIALS = 8", "TRIALS = 2")
+        code = code.replace('WORLD = {"scenario": "dense-churn"}', 'WORLD = {"blocks_per_episode": 2}')
         exec(compile(code, name, "exec"), {"__name__": "__main__"})
 
     return run

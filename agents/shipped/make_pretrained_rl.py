@@ -14,8 +14,7 @@ from stable_baselines3 import PPO
 
 from csn_gym._util.files import atomic
 from csn_gym.agents.loading.run_files import RUN_FILE
-from csn_gym.agents.training import run
-from csn_gym.agents.training.methods import with_defaults
+from csn_gym.agents.training import command
 
 STAGES = 256_000, 512_000  # The learning rate falls to nearly 0 at each of these steps.
 SHORT_STAGES = 320_000, 800_000
@@ -24,9 +23,10 @@ OPTIONS = {"checkpoint_every": 32_000, "validation_episodes": 32}
 SETTINGS: dict[str, object] = {"solver": "greedy", "threads": 1}
 
 
-def _train(folder: Path, **options: object) -> dict[str, float]:
-    recipe = with_defaults(random_worlds=True, **OPTIONS | options)
-    return run.train(recipe, folder, resume=(folder / RUN_FILE).exists())
+def _train(folder: Path, **options: object) -> float:
+    return command.train(
+        folder, random_worlds=True, resume=(folder / RUN_FILE).exists(), **OPTIONS | options
+    ).score
 
 
 def _train_on_short_blocks(general: Path, folder: Path) -> None:

@@ -16,11 +16,12 @@ from csn_gym.wrappers import RankedView
 
 
 def stepped_env(recipe: Recipe, env: Env) -> Env:
-    """The part of `env` that the recipe's agent can act through."""
+    """The part of `env` that the recipe's agent can act through. Our networks need the plain block env."""
     interface = method_of(recipe).interface
     if interface == "replace":
         return through(interface, env, None)
-    return env if interface == interface_of(env) != "block" else block_env(env)
+    is_ready = interface == interface_of(env) and (recipe.method or interface != "block")
+    return env if is_ready else block_env(env)
 
 
 def training_env(recipe: Recipe, env: Env, candidates: int | None = None) -> Env:
@@ -53,7 +54,8 @@ def _env_maker(recipe: Recipe) -> Callable[[], Env]:
 def make_vec_env(recipe: Recipe, first_seed: int) -> VecEnv:
     """The training envs."""
     make = _env_maker(recipe)
-    spans = {"episode": WHOLE_EPISODE, "span": None if recipe.has_many_worlds else recipe.span}
+    has_own_spans = recipe.has_many_worlds and not recipe.same_span
+    spans = {"episode": WHOLE_EPISODE, "span": None if has_own_spans else recipe.span}
     twins = method_of(recipe).reward.twins
     envs = Twins(make, recipe.n_envs, spans[twins]) if twins else DummyVecEnv([make] * recipe.n_envs)
     envs.seed(first_seed)

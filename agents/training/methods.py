@@ -11,6 +11,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
+from csn_gym._util.checks import whole
+from csn_gym._util.naming import imported, plain
 from csn_gym.agents import TWINS
 from csn_gym.agents.algorithms import TwinBuffer
 from csn_gym.agents.networks.constants import constants_of
@@ -20,6 +22,10 @@ from csn_gym.agents.training.actions import ChosenFiles, WholeFiles
 from csn_gym.agents.training.hyperparams import built
 from csn_gym.agents.training.recipe import LONGEST_SPAN, SHORT_SPAN, Recipe, span_of
 from csn_gym.model.network import is_dense_world
+from csn_gym.scoring.envs import make_env
+from csn_gym.scoring.evidence import stack_of
+from csn_gym.scoring.interfaces import interface_of
+from csn_gym.simulation.simulator import is_estimated
 
 Options = dict[str, Any]
 
@@ -164,8 +170,28 @@ METHODS = {
 }
 
 
+def _users_model(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
+    make = imported("the method", recipe.method) if isinstance(recipe.method, str) else recipe.method
+    spaces = f"{envs.action_space} as actions, in the interface {recipe.interface}"
+    try:
+        model = make(envs, recipe.seed)
+    except Exception as error:
+        raise ValueError(f"{recipe.label} raised {type(error).__name__}: {error}. It got {spaces}") from error
+    if not isinstance(model, BaseAlgorithm):
+        raise ValueError(f"{recipe.label} must return an SB3 algorithm, and returned {type(model).__name__}")
+    if envs not in stack_of(model.get_env()):
+        raise ValueError(f"{recipe.label} must build its model on the envs that it gets, which have {spaces}")
+    model.num_timesteps = 0  # It may come from an earlier training.
+    return model
+
+
 def method_of(recipe: Recipe) -> Method:
-    """Raise ValueError for an algorithm and a policy that do not go together."""
+    """A user's method gets the reward and the defaults of ours in its interface, or else those of swaps."""
+    if recipe.method:
+        ours = {"ranked": ("ppo", "ranked"), "replace": ("dqn", "mlp")}.get(
+            recipe.interface, ("ppo", "swaps")
+        )
+        return replace(METHODS[ours], interface=str(recipe.interface), make=_users_model)
     key = recipe.algo, recipe.policy
     if key not in METHODS:
         policies = ", ".join(policy for algo, policy in METHODS if algo == recipe.algo)
@@ -173,24 +199,48 @@ def method_of(recipe: Recipe) -> Method:
     return PLANNING if recipe.span and key == ("ppo", "shared") else METHODS[key]
 
 
-def _check_options(recipe: Recipe) -> None:
+def _check_options(recipe: Recipe, given: Options) -> None:
     method = method_of(recipe)
-    for name in ("span", "rounds", "demos"):
-        if getattr(recipe, name) and name not in method.takes:
-            raise ValueError(f"--{name} has no effect on {recipe.label}: leave it out")
+    unused = [name for name in ("span", "rounds", "demos") if name not in method.takes]
+    unused += ["algo", "policy", "hyperparams", "learning_rate"] if recipe.method else ["interface"]
+    unused += [] if recipe.demos else ["clone_epochs"]
+    for name in filter(given.get, unused):
+        raise ValueError(f"--{name.replace('_', '-')} has no effect on {recipe.label} here: leave it out")
+    if method.reward.twins == "span":
+        whole("span", recipe.span, 1, 10**6)
     if method.reward.twins and recipe.n_envs % TWINS:
         raise ValueError(f"n_envs must be a multiple of {TWINS} for {recipe.label}, got {recipe.n_envs}")
 
 
 def with_defaults(**given: Any) -> Recipe:
     """A new run's recipe. The options that are not given suit those that are."""
-    env = given.get("env", Recipe.env).rpartition(":")[2]
-    algo = given.setdefault("algo", "dqn" if env == "CSN-Replace-v0" else Recipe.algo)
-    usual_policy = "ranked" if env == "CSN-Cache-Ranked-v0" else Recipe.policy
-    given.setdefault("policy", "mlp" if algo == "dqn" else usual_policy)
-    asked = Recipe(**given)
+    interface = interface_of(make_env(given.get("env", Recipe.env), given.get("settings", {})))
+    algo = given.get("algo", "dqn" if interface == "replace" else Recipe.algo)
+    policy = "mlp" if algo == "dqn" else "ranked" if interface == "ranked" else Recipe.policy
+    usual: Options = {"algo": algo, "policy": policy}
+    if given.get("method"):
+        usual = {"algo": "", "policy": "", "interface": interface}
+    asked = Recipe(**usual | given, same_span="span" in given)
     # The planning network is built to save power. The plain one learns any reward.
-    usual = method_of(replace(asked, span=0 if asked.own_reward else 1))
-    recipe = Recipe(**usual.defaults(asked) | given)
-    _check_options(recipe)
+    defaults = method_of(replace(asked, span=0 if asked.own_reward else 1)).defaults(asked)
+    recipe = replace(asked, **{name: value for name, value in defaults.items() if name not in given})
+    _check_options(recipe, given)
     return recipe
+
+
+def choices(recipe: Recipe) -> str:
+    """What follows from the method and the world, for the console."""
+    method = method_of(recipe)
+    deliveries = {
+        "the estimate" if is_estimated(config) else f"the real delivery ({plain(config.solver)})"
+        for config in recipe.configs()
+    }
+    parts = [f"{recipe.steps:,} steps", f"the interface {method.interface}", " and ".join(sorted(deliveries))]
+    if recipe.span:
+        most = "up to " * (recipe.has_many_worlds and not recipe.same_span)
+        parts.append(f"twins that stay apart for {most}{recipe.span} block{'s' * (recipe.span > 1)}")
+        parts.append(f"a discount of {recipe.discount:.3g}" + " as our advice" * bool(recipe.method))
+    if recipe.rounds:
+        parts.append(f"{recipe.rounds} rounds of coordination")
+    reward = f"that of {recipe.env}" if recipe.own_reward else method.reward.words
+    return f"Training with {', '.join(parts)}. The reward is {reward}."

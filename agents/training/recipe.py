@@ -2,13 +2,14 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from csn_gym._util.checks import choice, number, whole
+from csn_gym._util.checks import choice, flag, number, whole
 from csn_gym._util.files import differences, read_record
+from csn_gym._util.naming import plain
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training.users_reward import has_own_reward
 from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
@@ -17,6 +18,7 @@ from csn_gym.config.scenarios import SUITES
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 
 POLICIES = ("ranked", "shared", "mlp", "swaps")
+INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "replace")
 ALGORITHMS = ("ppo", "sac", "td3", "dqn")
 LONGEST_SPAN = 50  # blocks. With half as many, agents learn to refill too little.
 SHORT_SPAN = 5
@@ -59,10 +61,19 @@ class Recipe:
     suite: str | None = None
     span: int = 0  # blocks for which twins stay apart; 0 if the agent does not train on forked twins
     hyperparams: dict[str, Any] = field(default_factory=dict)
+    same_span: bool = False  # whether all worlds have `span`, or each its own
+    method: Any = None  # the user's function or its name, in place of `algo` and `policy`
+    interface: str | None = None  # of that method
 
     def __post_init__(self) -> None:
-        choice("algo", self.algo, ALGORITHMS)
-        choice("policy", self.policy, POLICIES)
+        if self.method is None:
+            choice("algo", self.algo, ALGORITHMS)
+            choice("policy", self.policy, POLICIES)
+        else:
+            choice("interface", self.interface, INTERFACES)
+        if self.suite is not None:
+            choice("suite", self.suite, list(SUITES))
+        flag("random_worlds", self.random_worlds)
         whole("seed", self.seed, 0, 2**32 - 1)
         whole("steps", self.steps, 0, 2**39)
         whole("n_envs", self.n_envs, 1, 1024)
@@ -80,7 +91,13 @@ class Recipe:
     @property
     def label(self) -> str:
         """Its method, in messages."""
-        return f"--algo {self.algo} --policy {self.policy}"
+        return (
+            f"--method {plain(self.method)}" if self.method else f"--algo {self.algo} --policy {self.policy}"
+        )
+
+    def record(self) -> dict[str, Any]:
+        """As JSON can hold it, with code replaced by its name."""
+        return {each.name: plain(getattr(self, each.name)) for each in fields(self)}
 
     @cached_property
     def own_reward(self) -> bool:
@@ -105,7 +122,9 @@ class Recipe:
         """The recipe of an earlier run."""
         if not (folder / RUN_FILE).exists():
             raise ValueError(f"{folder} holds no run to resume")
-        return cls(**read_record(folder / RUN_FILE, "run")["recipe"])
+        recipe = cls(**read_record(folder / RUN_FILE, "run")["recipe"])
+        # Before release 0.5, swaps without a span trained on the raw spaces.
+        return replace(recipe, policy="mlp") if recipe.policy == "swaps" and not recipe.span else recipe
 
     def check_folder(self, folder: Path, resume: bool) -> None:
         """Raise unless the folder holds no run, or this one but for its steps and its checkpoints."""
@@ -114,7 +133,7 @@ class Recipe:
                 raise ValueError(f"{folder} already holds a run: add --resume, or choose another folder")
             return
         free = dict.fromkeys(("steps", "checkpoint_every"))
-        if changed := differences(asdict(self.stored_in(folder)) | free, asdict(self) | free):
+        if changed := differences(self.stored_in(folder).record() | free, self.record() | free):
             raise ValueError(f"{folder} holds another run: {changed}")
 
     def configs(self) -> list[Config]:
@@ -134,38 +153,17 @@ class Recipe:
                 return replace(make, keywords={"solver": "greedy"} | make.keywords)()
         return replace(make, keywords=make.keywords | {"fast": True})()
 
-    def choices(self) -> str:
-        """What follows from the world, for the console."""
-        deliveries = {
-            "the estimate" if config.fast else f"the real delivery ({config.solver})"
-            for config in self.configs()
-        }
-        parts = [f"{self.steps:,} steps", f"the reward of {' and of '.join(sorted(deliveries))}"]
-        if self.span:
-            parts.append(f"twins that stay apart for {self.span} block{'s' * (self.span > 1)}")
-            parts.append(f"a discount of {self.discount:.3g}")
-        if self.rounds:
-            parts.append(f"{self.rounds} rounds of coordination")
-        return f"Training with {', '.join(parts)}."
-
     def reference(self) -> str:
         """The form of the paper's optimizer that is a fair opponent in its worlds."""
         return "optimizer-periodic" if any(map(outdoes_optimizer, self.configs())) else "optimizer"
 
     def scoring_command(self, folder: Path) -> list[str]:
         """The benchmark of a run on the world in which it was trained, with the full delivery."""
+        scored = ["--policies", str(folder), "--out", f"{folder}-score"]
         if self.suite:
-            return [
-                "csn-gym",
-                "benchmark",
-                f"--{self.suite}",
-                "--policies",
-                str(folder),
-                "--out",
-                f"{folder}-score",
-            ]
+            return ["csn-gym", "benchmark", f"--{self.suite}", *scored]
         env = self.env.replace("CSN-Cache-Fast-v0", "CSN-Cache-v0")
-        settings = {key: value for key, value in self.settings.items() if key != "fast"}
+        settings = {key: value for key, value in plain(self.settings).items() if key != "fast"}
         settings |= {"fast": False} if EnvMaker.of(env, {}).keywords.get("fast") else {}
         command = ["csn-gym", "benchmark", "--env", env]
         for key, value in settings.items():
@@ -173,4 +171,4 @@ class Recipe:
             command += ["--set", f"{key}={'none' if value is None else text}"]
         reference = self.reference()
         command += ["--reference", reference] if reference != "optimizer" else []
-        return [*command, "--policies", reference, str(folder), "--out", f"{folder}-score"]
+        return [*command, "--policies", reference, *scored[1:]]

@@ -1,7 +1,6 @@
 """Train in a new world in each episode: a random one, or a scenario of a suite."""
 
 from collections.abc import Callable
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -9,8 +8,15 @@ import numpy as np
 from csn_gym._util.aliases import Info
 from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import SHORT_BLOCK, VALIDATION_SEEDS, Recipe, training_seed
-from csn_gym.config import SCENARIOS
-from csn_gym.config.random_worlds import LARGEST, SET_BY_CHANNELS, draw_conditions, draw_pace, draw_sizes
+from csn_gym.config import SCENARIOS, Config
+from csn_gym.config.random_worlds import (
+    LARGEST,
+    SET_BY_CHANNELS,
+    count_users,
+    draw_conditions,
+    draw_pace,
+    draw_sizes,
+)
 from csn_gym.observation import Layout
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.scoring.interfaces import candidates_of
@@ -20,6 +26,7 @@ from csn_gym.wrappers.ranked import share_with_choice
 MOST_LOAD = 0.6  # of the antennas
 MOST_DRAWS = 200  # of a world for one episode
 SETS_THE_SPACES = {"ranked": ["n_sbs"], "swaps": ["n_sbs"], "replace": []}  # In the others all sizes do.
+SETS_THE_SPACES["measured"] = [*LARGEST, "fetch_by_size", "n_antennas"]
 
 
 class Worlds:
@@ -32,6 +39,8 @@ class Worlds:
         self._configs = recipe.configs()
         given = EnvMaker.of(recipe.env, recipe.settings).keywords
         self.fixed = {*given, *SCENARIOS[self.config.scenario]}
+        if self.fixed & {"n_users", "user_xy", "path_gain_db"} or np.ndim(self.config.users_per_pattern):
+            self.fixed |= {"n_patterns", "users_per_pattern"}
         if self.config.channels is not None:
             self.fixed |= set(SET_BY_CHANNELS)
         method = method_of(recipe)
@@ -45,22 +54,27 @@ class Worlds:
         rng = np.random.default_rng(seed)
         if self._recipe.suite:
             return self._scenario(seed, rng)
-        for _ in range(MOST_DRAWS):
-            world = self._draw(rng)
-            if self._recipe.span and self._is_crowded(world):
-                continue
-            if self.candidates is None:
-                return world
-            env = core_of(self._recipe.make_env(**world))
-            if share_with_choice(env, self.candidates, seed) == 1:
-                return world
-        raise ValueError(f"{self.candidates} candidates leave no choice in these worlds: set more candidates")
+        # Validation comes first, and shows that such worlds exist. The training need not give up so soon.
+        for _ in range(MOST_DRAWS if seed in VALIDATION_SEEDS else 1000 * MOST_DRAWS):
+            try:
+                return self._checked(self._draw(rng), seed)
+            except ValueError as error:
+                reason = error
+        raise ValueError(f"no random world suits these settings: {reason}")
 
-    def _is_crowded(self, world: dict[str, Any]) -> bool:
+    def _checked(self, world: dict[str, object], seed: int) -> dict[str, object]:
+        """Raise ValueError for a world that contradicts the settings, or that the agent cannot use."""
+        env = core_of(self._recipe.make_env(**world))
+        if self._recipe.span and self._is_crowded(env.config):
+            raise ValueError("it has too many users for its antennas")
+        if self.candidates and share_with_choice(env, self.candidates, seed) < 1:
+            raise ValueError(f"{self.candidates} candidates leave no choice: set more candidates")
+        return world
+
+    def _is_crowded(self, config: Config) -> bool:
         """Near outage a block takes long to deliver, and its power says little about the caches."""
         if "n_antennas" in self.fixed:
             return False
-        config = core_of(self._recipe.make_env(**world)).config
         target = config.sinr_target.mean()
         antennas_needed = config.load * config.n_users * target / (1 + target)
         return bool(antennas_needed > MOST_LOAD * config.n_sbs * config.n_antennas and config.n_antennas < 8)
@@ -75,19 +89,19 @@ class Worlds:
 
     def largest(self) -> Layout:
         """Sizes that none of the worlds exceeds."""
-        configs = self._configs
         if self._recipe.random_worlds:
-            sizes = {name: size for name, size in LARGEST.items() if name not in self.fixed}
-            configs = [core_of(self._recipe.make_env(**sizes)).config]
-        counts = [(config.n_users, config.n_files, config.n_sbs) for config in configs]
+            most = {
+                name: getattr(self.config, name) if name in self.fixed else LARGEST[name] for name in LARGEST
+            }
+            return Layout(count_users(most), most["n_files"], most["n_sbs"])
+        counts = [(config.n_users, config.n_files, config.n_sbs) for config in self._configs]
         return Layout(*np.max(counts, axis=0).tolist())
 
     def _draw(self, rng: np.random.Generator) -> dict[str, object]:
         sizes = draw_sizes(rng)
         sizes["n_files"] = max(sizes["n_files"], self.candidates or 0)
         sizes |= {name: getattr(self.config, name) for name in sizes if name in self.fixed}
-        n_users = sizes["n_patterns"] * sizes["users_per_pattern"]
-        world = sizes | draw_conditions(rng, sizes["n_sbs"], n_users)
+        world = sizes | draw_conditions(rng, sizes)
         if self._recipe.span:
             slots = self.config.slots_per_block
             world |= draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None)
@@ -99,7 +113,7 @@ class NewWorldEachEpisode(gym.Wrapper[object, object, object, object]):
     """Makes its env anew at each reset, from the episode's seed. All that `make` gives have one's spaces."""
 
     def __init__(self, make: Callable[[int], Env]) -> None:
-        super().__init__(make(0))
+        super().__init__(make(VALIDATION_SEEDS[0]))  # It gives the spaces, and is never stepped.
         self._make = make
         self._seeds = np.random.default_rng()
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from csn_gym._version import __version__
-from csn_gym.agents.training.recipe import ALGORITHMS, POLICIES, Recipe
+from csn_gym.agents.training.recipe import ALGORITHMS, INTERFACES, POLICIES, Recipe
 from csn_gym.config.scenarios import SUITES
 
 _POLICY = "a built-in name, a trained model's path, or module:attribute"
@@ -36,6 +36,11 @@ def _add_output(parser: argparse.ArgumentParser, metavar: str = "DIR") -> None:
     parser.add_argument("--quiet", action="store_true", help="no progress bars")
 
 
+def _add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="local processes")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+
+
 def _add_suites(parser: argparse.ArgumentParser, text: str) -> None:
     either = parser.add_mutually_exclusive_group()
     for name, suite in SUITES.items():
@@ -57,8 +62,7 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
     add("--reference", metavar="NAME", help="the policy to compare with; default: the paper's optimizer")
     add("--sample", action="store_true", help="score stochastic models by sampled actions")
     _add_suites(parser, "run {} on seeds 0-9, beside the built-in policies")
-    add("--jobs", type=int, default=1, metavar="N", help="local processes")
-    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    _add_workers(parser)
     _add_output(parser)
 
 
@@ -75,8 +79,12 @@ def _train(parser: argparse.ArgumentParser) -> None:
         "mlp: MlpPolicy on the raw spaces, where it learns nothing (use ranked)",
         choices=POLICIES,
     )
+    add("--method", "your own: make(envs, seed) returns an SB3 algorithm", metavar="MODULE:FUNCTION")
+    add("--interface", "in which your method acts; default: that of the env", choices=INTERFACES)
     _add_settings(parser)
     add("--seed", "of the training", type=int)
+    parser.add_argument("--seeds", nargs="+", metavar="N", help="one run for each, such as 0-2")
+    _add_workers(parser)
     parser.add_argument(
         "--steps", type=int, help="of RL; 0 to clone only; the default suits the algorithm and the policy"
     )
@@ -87,7 +95,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="KEY:VALUE",
-        help="arguments of the SB3 algorithm, such as gamma:0.9 'policy_kwargs:dict(net_arch=[32])'",
+        help="of the SB3 algorithm, as in RL Zoo: gamma:0.9 learning_rate:lin_3e-4",
     )
     add("--learning-rate", "in place of the recipe's", type=float)
     add("--demos", "demonstrations to clone first, from csn-gym record", metavar="FILE")

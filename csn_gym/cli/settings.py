@@ -1,6 +1,5 @@
 """Read the values that users type, on the command line and in a TOML config."""
 
-import ast
 import re
 import tomllib
 from collections.abc import Iterable
@@ -76,26 +75,9 @@ def read_sweeps(texts: Iterable[str]) -> dict[str, list[Any]]:
     return {key: [_value(key, part) for part in _items(values)] for key, values in _pairs("--sweep", texts)}
 
 
-def _literal(node: ast.expr) -> object:
-    """A Python literal, in which `dict(key=value)` counts as one."""
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "dict" and not node.args:
-        return {keyword.arg: _literal(keyword.value) for keyword in node.keywords}
-    return ast.literal_eval(node)
-
-
-def read_hyperparams(texts: Iterable[str]) -> dict[str, object]:
-    """From `--hyperparams KEY:VALUE`, as RL Zoo takes them, or from KEY=VALUE. No code is run."""
-    found = {}
-    for key, text in _pairs("--hyperparams", (re.sub(r"^(\w+):", r"\1=", text) for text in texts)):
-        try:
-            found[key] = _literal(ast.parse(text.strip(), mode="eval").body)
-        except (ValueError, SyntaxError):
-            if "(" in text:
-                raise ValueError(
-                    f"--hyperparams takes numbers, text, lists and dicts; got {text!r}"
-                ) from None
-            found[key] = _value(key, text)
-    return found
+def read_hyperparams(texts: Iterable[str]) -> dict[str, str]:
+    """From `--hyperparams KEY:VALUE`, as RL Zoo takes them, or from KEY=VALUE."""
+    return dict(_pairs("--hyperparams", (re.sub(r"^(\w+):", r"\1=", text) for text in texts)))
 
 
 def read_seeds(texts: Iterable[str]) -> list[int]:

@@ -20,7 +20,7 @@ from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared_planning import chosen_cache
 from csn_gym.agents.networks.turns import take_turns
 from csn_gym.agents.training.envs import make_vec_env
-from csn_gym.agents.training.methods import method_of, with_defaults
+from csn_gym.agents.training.methods import choices, method_of, with_defaults
 from csn_gym.agents.training.worlds import Worlds
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.model.storage import Storage
@@ -138,7 +138,7 @@ def test_the_reward_alone_teaches_it_to_refill_when_that_pays(small):
     ],
 )
 def test_the_choices_follow_from_the_world(scenario, expected):
-    text = with_defaults(settings={"scenario": scenario}).choices()
+    text = choices(with_defaults(settings={"scenario": scenario}))
     assert [part for part in expected if part not in text] == []
 
 
