@@ -1,23 +1,39 @@
 """The one loop that scores every policy."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Real
+from statistics import fmean
 from typing import TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from csn_gym._util.aliases import Array
+from csn_gym._util.aliases import Array, Info
 from csn_gym._util.chance import random_state_kept
 from csn_gym._util.jit import seconds_compiling
+from csn_gym.config import Config
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy
 from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, core_of
+from csn_gym.simulation.accounting import INFO_SCALARS, TOTALS
 
 Row = dict[str, float]
 Result = TypeVar("Result")
 MARKS = ("sees_future", "within_block")
+_NOT_THE_USERS = {*INFO_SCALARS, "reference_power_w", "TimeLimit.truncated"}
+_TAKEN = {
+    *MARKS,
+    *TOTALS,
+    *Config().keywords(),
+    "n_users",
+    "power_w",
+    "decision_s",
+    "bits_per_joule",
+    "stored",
+}
+_TAKEN |= {"policy", "seed", "seeds", "block", "run", "runs", "run_min", "run_max", "ratio", "difference"}
 
 
 def run_episode(env: Env, source: object, seed: int, max_steps: int | None = None) -> list[Row]:
@@ -30,6 +46,14 @@ def run_episode(env: Env, source: object, seed: int, max_steps: int | None = Non
         policy, env, *_ = connect(source, env)
     with random_state_kept(seed):  # Again, since some routes build networks as they connect.
         return _play(env, policy, seed, max_steps)
+
+
+def _own_scalars(info: Info) -> Iterator[tuple[str, float]]:
+    """What the user's wrappers have added. A name that the tables use themselves gets `info_` before it."""
+    for name, value in info.items():
+        number = value[()] if isinstance(value, np.ndarray) else value
+        if name not in _NOT_THE_USERS and isinstance(number, Real | np.bool_):
+            yield f"info_{name}" if name in _TAKEN else str(name), float(number)
 
 
 def _play(env: Env, policy: Policy, seed: int, max_steps: int | None) -> list[Row]:
@@ -51,6 +75,7 @@ def _play(env: Env, policy: Policy, seed: int, max_steps: int | None) -> list[Ro
     bounds = _unusual_bounds(env)
 
     rows: list[Row] = []
+    measured: dict[str, list[float]] = {}  # in the steps of the present block
     while True:
         action = act(observation)
         if bounds and not np.allclose(np.clip(action, *bounds), action):
@@ -58,11 +83,13 @@ def _play(env: Env, policy: Policy, seed: int, max_steps: int | None) -> list[Ro
                 "the action lies outside the wrapped env's action space: if the policy was written for "
                 'CSN-Cache-v0, give it the attribute interface = "block"'
             )
-        observation, _, terminated, truncated, _ = env.step(action)
+        observation, _, terminated, truncated, info = env.step(action)
+        for name, value in _own_scalars(info):
+            measured.setdefault(name, []).append(value)
         for scalars in simulator.history[1 + len(rows) : 1 + n_blocks]:
-            rows.append(
-                {"seed": seed, "block": len(rows), **scalars, "decision_s": stopwatch.take(), **marks}
-            )
+            row = {"seed": seed, "block": len(rows), **scalars, "decision_s": stopwatch.take(), **marks}
+            rows.append(row | {name: fmean(values) for name, values in measured.items()})
+            measured.clear()
         if len(rows) == n_blocks:
             return rows
         if terminated or truncated or core.simulator is not simulator:
