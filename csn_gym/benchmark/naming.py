@@ -52,6 +52,11 @@ def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
     )
 
 
+def is_import(source: object) -> TypeGuard[str]:
+    """Whether a policy is given as `module:attribute`."""
+    return isinstance(source, str) and ":" in source and not set(source) & set("/\\") and not is_path(source)
+
+
 def in_scenario(source: object, scenario: str) -> object:
     """A policy with the scenario's name for `{scenario}` in its paths. Without any, the same object.
 
@@ -84,7 +89,7 @@ def sampled(source: object) -> object:
         return replace(source, deterministic=bool(source.deterministic))
     if is_built_in(source):
         return source
-    named = resolve(source) if isinstance(source, str) and ":" in source and not is_path(source) else None
+    named = resolve(source) if is_import(source) else None
     is_said = isinstance(named, Wrapped) and named.deterministic is not None
     return source if is_said or isinstance(named or source, type) else Wrapped(source, deterministic=False)
 
@@ -132,7 +137,7 @@ def resolve(source: object, deterministic: bool | None = None) -> object:
                 "%r is the built-in policy. For your run, write ./%s", name, name
             )
         return BASELINES[name] if name in BASELINES else getattr(agents, SHIPPED[name])
-    if ":" in name and not set(name) & set("/\\"):
+    if is_import(name):
         found = imported("policy", name)
         return found if isinstance(found, str) else resolve(found, deterministic)
     raise _unknown(name)

@@ -10,9 +10,11 @@ import numpy as np
 
 from csn_gym._util.checks import whole
 from csn_gym._util.naming import plain
+from csn_gym.agents.loading.run_files import doubts_of_run
 from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
 from csn_gym.benchmark import checksums
-from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, resolve, sampled
+from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, is_path, resolve, sampled
+from csn_gym.benchmark.runs import runs_of
 from csn_gym.config import Config
 from csn_gym.scoring import interfaces
 from csn_gym.scoring.connection import connect
@@ -103,6 +105,16 @@ def _by_name(policies: Policies) -> dict[str, object]:
     return dict(zip(names, policies, strict=True))
 
 
+def _by_run(methods: Mapping[str, object]) -> list[tuple[str, str, int, object]]:
+    """For each run: its name among all policies, its method's label, its number, and itself."""
+    found = []
+    for label, source in methods.items():
+        runs = [(f"{label} (run {number})", label, number, run) for number, run in runs_of(source).items()]
+        found += runs or [(label, label, 0, source)]
+    _check_list("policies", [name for name, *_ in found])
+    return found
+
+
 def _name(source: object) -> str:
     return (
         str(source) if isinstance(source, str | Path) else getattr(source, "__name__", type(source).__name__)
@@ -147,6 +159,7 @@ def _entry(source: object, found: object, make: EnvMaker, env: Env, seeds: list[
         entry = _entry(source, found, make, make(), seeds)
         return replace(entry, summary=f"{entry.summary}; history_decay={trained:g} as in its training")
     doubts = connection.doubts + interfaces.doubts_of_choice(connection.env, seeds)
+    doubts += doubts_of_run(Path(source).expanduser()) if is_path(source) else []
     if skipped := interfaces.bypassed(env, connection.env):
         doubts.append(f"it needs other spaces, so it acts beneath {', '.join(skipped)}")
     asked = make.keywords.get("candidates")
@@ -163,7 +176,8 @@ class Plan:
     env: str
     sweep_keys: list[str]
     points: list[Point]
-    policies: dict[str, object]
+    policies: dict[str, object]  # one for each run
+    labels: dict[str, tuple[str, int]]  # of each of those in the results: its method and its run
     seeds: list[int]
     entries: list[dict[str, Entry]]  # for each point, by policy
     left_out: dict[str, dict[str, str]]  # by policy and scenario, why it is not scored there
@@ -186,9 +200,11 @@ class Plan:
                 raise ValueError(f"{key} is both set and swept")
         _check_list("seeds", seeds)
         seeds = [whole("a seed", seed, 0, 2**63 - 1) for seed in seeds]
-        named = {name: sampled(source) if sample else source for name, source in _by_name(policies).items()}
+        runs = _by_run(_by_name(policies))
+        named = {name: sampled(source) if sample else source for name, _, _, source in runs}
+        labels = {name: (label, number) for name, label, number, _ in runs}
         found = {name: resolve(source) for name, source in named.items() if not depends_on_scenario(source)}
-        plan = cls(env, list(sweep), [], named, seeds, [], {})
+        plan = cls(env, list(sweep), [], named, labels, seeds, [], {})
         for combination in itertools.product(*sweep.values()):
             swept = dict(zip(sweep, combination, strict=True))
             make = EnvMaker.of(env, {**settings, **swept})
@@ -212,6 +228,11 @@ class Plan:
                 raise ValueError(f"policy {name!r} cannot be scored: {next(iter(reasons.values()))}")
         return plan
 
+    @property
+    def methods(self) -> list[str]:
+        """The labels of the results' rows."""
+        return list(dict.fromkeys(label for label, _ in self.labels.values()))
+
     def units(self) -> list[Unit]:
         """Seed by seed, so that a run that is cut short still has pairs to compare."""
         units = []
@@ -223,12 +244,12 @@ class Plan:
 
     def connections(self) -> dict[str, str]:
         """One line for each policy that is not built in, on how it is connected."""
-        lines = {}
-        for name in self.policies:
-            summaries = [entries[name].summary for entries in self.entries if name in entries]
-            if any(summaries):
-                lines[name] = " | ".join(dict.fromkeys(filter(None, summaries)))
-        return lines
+        lines: dict[str, dict[str, None]] = {}
+        for name, (label, _) in self.labels.items():
+            for entries in self.entries:
+                if name in entries and (summary := entries[name].summary):
+                    lines.setdefault(label, {})[summary] = None
+        return {label: " | ".join(summaries) for label, summaries in lines.items()}
 
     def channels_read(self) -> list[str]:
         """What was read from each file of channels."""

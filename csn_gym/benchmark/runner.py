@@ -24,7 +24,7 @@ from csn_gym.benchmark.folder import (
     renew_record,
     save_episode,
 )
-from csn_gym.benchmark.naming import BUILT_IN
+from csn_gym.benchmark.naming import BUILT_IN, is_built_in
 from csn_gym.benchmark.outage import outage_notes
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.benchmark.report import write_outputs
@@ -33,9 +33,11 @@ from csn_gym.benchmark.suite import check_arguments, chosen_suite, suite_plan, w
 from csn_gym.benchmark.summary import COLUMNS, MEASURES
 from csn_gym.config.scenarios import SUITE
 from csn_gym.scoring.loop import Row
+from csn_gym.simulation.simulator import is_estimated
 
 PAPER_POLICIES = ("uc", "lru", "optimizer", "gac")
 USUAL_SEEDS = range(5)
+OUR_METRICS = (*MEASURES, "bits_per_joule")
 
 
 class PolicyError(RuntimeError):
@@ -60,14 +62,28 @@ def _listed(values: Any) -> Any:
     return values if single else list(values)
 
 
-def _frame(keys: list[str], units: list[Unit], done: Mapping[str, list[Row]]) -> pd.DataFrame:
-    units = sorted(units, key=lambda unit: [int(part) for part in unit.key.split("-")])
+def _frame(plan: Plan, done: Mapping[str, list[Row]]) -> pd.DataFrame:
     rows = []
-    for unit in units:
-        rows += [{**unit.swept, "policy": unit.policy, **row} for row in done.get(unit.key, ())]
+    for unit in sorted(plan.units(), key=lambda unit: [int(part) for part in unit.key.split("-")]):
+        label, number = plan.labels[unit.policy]
+        rows += [{**row, **unit.swept, "policy": label, "run": number} for row in done.get(unit.key, ())]
     # Episodes that an earlier release stored lack the columns that have been added since.
-    present = [name for name in COLUMNS if not rows or any(name in row for row in rows)]
-    return pd.DataFrame(rows, columns=[*keys, *present])
+    present = dict.fromkeys(name for row in rows for name in row) or COLUMNS
+    columns = [*plan.sweep_keys, *(name for name in COLUMNS if name in present), *present]
+    return pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+
+
+def _check_metric(metric: str, plan: Plan, execute: Callable[[list[Unit]], execution.Finished]) -> None:
+    """Only an episode can show the user's own measures, so one of each policy runs until it is found."""
+    known = list(OUR_METRICS)
+    firsts = {unit.policy: unit for unit in reversed(plan.units())}.values()
+    for unit in firsts:
+        if metric not in known and (plan.has_own_code or not is_built_in(unit.source)):
+            ((_, rows),) = execute([unit])
+            if isinstance(rows, str):
+                raise ValueError(f"while looking for the metric {metric}, {_describe([(unit, rows)])}")
+            known += sorted({name for row in rows for name in row} - {*known, *COLUMNS})
+    choice("metric", metric, known)
 
 
 def _describe(failures: list[tuple[Unit, str]]) -> str:
@@ -82,7 +98,7 @@ def _describe(failures: list[tuple[Unit, str]]) -> str:
 
 
 def _resume(
-    folder: Path, plan: Plan, execute: Callable[[list[Unit]], execution.Finished]
+    folder: Path, plan: Plan, metric: str, execute: Callable[[list[Unit]], execution.Finished]
 ) -> tuple[dict[str, list[Row]], list[tuple[Unit, str]]]:
     """Open the folder. Return the rows of the episodes that need not run, by their keys, and any errors."""
     wanted = plan.record()
@@ -91,6 +107,9 @@ def _resume(
     renew_record(folder, stored, wanted)
     units = plan.units()
     kept = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
+    column = "delivered_bps" if metric == "bits_per_joule" else metric
+    if kept and not any(column in row for rows in kept.values() for row in rows):
+        raise ValueError(f"the episodes in {folder} were stored without {metric}: choose another folder")
     note_versions(folder, len(kept), [unit for unit in units if unit.key not in kept])
     for unit, outcome in probes:
         if not isinstance(outcome, str):
@@ -124,8 +143,8 @@ def run(
 
     Args:
         policies: Built-in names, trained models' paths, "module:attribute", `Policy` objects or
-            classes, SB3 models, functions of the observation, or any of these inside `Wrapped`.
-            A dict gives them names. In a path, `{scenario}` stands for the scenario's name.
+            classes, SB3 models, functions of the observation, or any of these inside `Wrapped` or
+            `Runs`. A dict gives them names. In a path, `{scenario}` stands for the scenario's name.
         seeds: Each is one network and one sequence of blocks, the same for every policy.
         env: One of csn-gym's ids, or one that you have registered for its envs or a subclass.
         settings: Keywords of the env.
@@ -135,7 +154,8 @@ def run(
         jobs: Local processes.
         scheduler: The address of a Dask scheduler, to run on its workers instead.
         progress: Show how each model is connected, and a progress bar.
-        metric: The column on which the folder's summary and report compare the policies.
+        metric: On which the folder's summary and report compare the policies: a column of the results,
+            or `bits_per_joule`.
         reference: The policy with which they compare the others; by default `optimizer`, and in the
             long suite `optimizer-periodic`.
         suite: True runs the policies in the suite's scenarios, and "long" in those of the long suite. Both
@@ -145,8 +165,8 @@ def run(
 
     Returns:
         The swept keywords, `policy`, `seed`, `block`, `power_w`, the scalars of `info`,
-        `decision_s`, and the marks `sees_future` and `within_block`. Its `attrs["connections"]`
-        says how each policy that is not built in was connected.
+        `decision_s`, the marks `sees_future` and `within_block`, `run`, and any scalars that your
+        wrappers add to `info`. Its `attrs["connections"]` says how each of your policies was connected.
 
     Raises:
         PolicyError: After everything else has run and been saved, if some episodes raised.
@@ -162,17 +182,16 @@ def run(
     flag("sample", sample)
     if chosen:
         own_seeds = None if seeds is USUAL_SEEDS else _listed(seeds)
-        check_arguments(own_seeds, sweep, "scenario" in (settings or {}), metric)
+        check_arguments(own_seeds, sweep, "scenario" in (settings or {}))
         if policies is PAPER_POLICIES:
             raise ValueError("name the policies that the suite is to score; the built-in ones are stored")
         plan = suite_plan(chosen, env, settings or {}, _listed(policies), sample)
     else:
         sweep = {key: _listed(values) for key, values in (sweep or {}).items()}
         plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds), sample=sample)
-    choice("metric", metric, MEASURES)
-    compared = [*plan.policies, *(BUILT_IN if suite else ())]
+    compared = [*plan.methods, *(BUILT_IN if suite else ())]
     reference = (chosen or SUITE).reference if reference is None else choice("reference", reference, compared)
-    if any(point.config.fast for point in plan.points):
+    if any(is_estimated(point.config) for point in plan.points):
         logging.getLogger("csn_gym").warning(
             "With fast=True power is an estimate: publish scores without it."
         )
@@ -186,12 +205,17 @@ def run(
     if is_sent:
         execution.check_can_be_sent(units)
     execute = partial(execution.start, jobs=jobs, scheduler=scheduler)
+    _check_metric(metric, plan, partial(execute, on_copies=True))
+    if chosen and reference not in plan.methods and metric not in OUR_METRICS:
+        raise ValueError(
+            f"the suite's stored rows lack {metric}: make one of your own policies the reference"
+        )
     done: dict[str, list[Row]] = {}
     failures: list[tuple[Unit, str]] = []
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder, RECORD))
-            done, failures = _resume(folder, plan, partial(execute, on_copies=True))
+            done, failures = _resume(folder, plan, metric, partial(execute, on_copies=True))
         finished = stack.enter_context(closing(execute([unit for unit in units if unit.key not in done])))
         for unit, outcome in tqdm(
             finished, total=len(units), initial=len(done), unit="episode", disable=not progress
@@ -202,12 +226,12 @@ def run(
             done[unit.key] = outcome
             if folder:
                 save_episode(folder, unit, outcome)
-        results = _frame(plan.sweep_keys, units, done)
+        results = _frame(plan, done)
         outages = outage_notes(plan, results)
         for note in outages:
             logging.getLogger("csn_gym").warning(note)
         if chosen:
-            results = with_stored(chosen, results, list(plan.policies))
+            results = with_stored(chosen, results, plan.methods)
         results.attrs["connections"] = plan.connections()
         results.attrs["reference"] = reference
         results.attrs["channels_read"] = plan.channels_read()

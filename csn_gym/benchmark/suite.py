@@ -28,14 +28,12 @@ def chosen_suite(suite: object) -> Suite | None:
     return SUITE if suite else None
 
 
-def check_arguments(seeds: object, sweep: object, has_scenario: bool, metric: str) -> None:
+def check_arguments(seeds: object, sweep: object, has_scenario: bool) -> None:
     """Raise ValueError for arguments that the suite fixes itself."""
     if seeds is not None and seeds != SEEDS:
         raise ValueError(f"{_NOT_COMPARABLE} on other seeds than 0 to 9: leave the seeds out")
     if sweep or has_scenario:
         raise ValueError("a suite runs every scenario of its own, and takes neither a scenario nor a sweep")
-    if metric != "power_w":
-        raise ValueError("the suite scores the power: leave the metric out, and find it in summary.csv")
 
 
 def _check_world(make: EnvMaker) -> None:
@@ -60,8 +58,8 @@ def suite_plan(
     plan = Plan.of(
         env, settings, {"scenario": list(suite.scenarios)}, policies, SEEDS, must_fit_all=False, sample=sample
     )
-    for name, source in plan.policies.items():
-        if name in BUILT_IN and not (is_built_in(source) and source == name):
+    for name in plan.methods:
+        if name in BUILT_IN and not (is_built_in(source := plan.policies.get(name)) and source == name):
             raise ValueError(f"{name!r} is the name of a built-in policy in the suite: choose another label")
     return plan
 
@@ -73,7 +71,7 @@ def _rows_file(suite: Suite) -> Path:
 def stored_rows(suite: Suite = SUITE) -> pd.DataFrame:
     """As `run` gives them, but without the decision times, which belong to one machine."""
     _, arrays = read_arrays(_rows_file(suite), "suite")
-    rows = pd.DataFrame(arrays).reindex(columns=["scenario", *COLUMNS])
+    rows = pd.DataFrame(arrays).reindex(columns=["scenario", *COLUMNS]).assign(run=0)
     return rows.astype(dict.fromkeys(rows.select_dtypes(np.float32), float))
 
 
@@ -98,5 +96,5 @@ def store_rows(results: pd.DataFrame, suite: Suite = SUITE) -> None:
     for name in ("scenario", *COLUMNS):
         values = np.array(rows[name].tolist())
         arrays[name] = values.astype(np.float32) if values.dtype.kind == "f" else values
-    del arrays["decision_s"]
+    del arrays["decision_s"], arrays["run"]
     write_arrays(_rows_file(suite), "suite", {}, arrays)

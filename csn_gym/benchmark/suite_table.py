@@ -3,27 +3,55 @@
 import numpy as np
 import pandas as pd
 
+from csn_gym._util.checks import choice
 from csn_gym._util.latex import escaped
 from csn_gym.benchmark.naming import BUILT_IN
-from csn_gym.benchmark.summary import half_width, summarize, with_interval
+from csn_gym.benchmark.summary import (
+    MORE_IS_BETTER,
+    completed,
+    half_width,
+    marks_of,
+    measures_of,
+    run_means,
+    run_ranges,
+    with_interval,
+)
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.plotting.comparison import privileges
+from csn_gym.plotting.words import in_words
 from csn_gym.scoring.loop import MARKS
 
 _OVERALL = ["score", "score_low", "score_high", "worst_scenario", "worst_ratio"]
+_OF_RUNS = ["runs", "run_min", "run_max"]
+_FOOTNOTES = {
+    "sees_future": (r"$^\ast$", "sees the future"),
+    "within_block": (r"$^\dagger$", "acts in every slot"),
+}
 LONG_LABEL = 16  # signs. A longer label may break over lines in LaTeX.
 
 
-def _overall(own: pd.DataFrame, base: pd.DataFrame) -> dict[str, object]:
-    """From the (seeds, scenarios) mean watts of a policy and of the reference."""
+def _parts_of_error(means: pd.DataFrame, unit: str) -> pd.Series:
+    """By the delta method, each seed's or run's part in the error of the log of the geometric mean.
+
+    They are the units, because the scenarios of one seed share their random numbers.
+    """
+    return (means / means.mean()).groupby(unit).mean().mean(axis=1)
+
+
+def _overall(own: pd.DataFrame, base: pd.DataFrame, is_itself: bool, metric: str) -> dict[str, object]:
+    """From a policy's and the reference's means, by run and seed, with a column for each scenario."""
     ratios = own.mean() / base.mean()
-    score = np.exp(np.log(ratios).mean())
-    # By the delta method, this is each seed's part in the error of log(score). The seed is the unit,
-    # because the scenarios of one seed share their random numbers.
-    influence = (own / own.mean() - base / base.mean()).mean(axis=1)
-    factor = np.exp(half_width(influence))
-    values = score, score / factor, score * factor, ratios.idxmax(), ratios.max()
-    return dict(zip(_OVERALL, values, strict=True))
+    score = ratios.prod() ** (1 / len(ratios))
+    by_seed = _parts_of_error(own, "seed") - _parts_of_error(base, "seed")
+    by_run = [] if is_itself else [_parts_of_error(own, "run"), _parts_of_error(base, "run")]
+    factor = np.exp(half_width(by_seed, *by_run))
+    worst = ratios.idxmin() if metric in MORE_IS_BETTER else ratios.idxmax()
+    values = score, score / factor, score * factor, worst, ratios[worst]
+    run_scores = (own.groupby("run").mean() / base.mean()).prod(axis=1) ** (1 / len(ratios))
+    return dict(zip(_OVERALL, values, strict=True)) | {
+        "run_min": run_scores.min(),
+        "run_max": run_scores.max(),
+    }
 
 
 def _usual_reference(results: pd.DataFrame) -> str:
@@ -33,19 +61,22 @@ def _usual_reference(results: pd.DataFrame) -> str:
     )
 
 
-def suite_scores(results: pd.DataFrame, reference: str | None = None) -> pd.DataFrame:
+def suite_scores(
+    results: pd.DataFrame, reference: str | None = None, metric: str = "power_w"
+) -> pd.DataFrame:
     """One row for each policy of a suite's results, the best first.
 
     Args:
         results: One row per block, with the column `scenario`.
         reference: The policy with which the others are compared. By default it is `optimizer`, and for
             the long suite `optimizer-periodic`.
+        metric: The measure that is compared. Less counts as better, but for hit rates and bits per joule.
 
     Returns:
-        `score`, the geometric mean over the scenarios of the power relative to `reference`; its 95%
-        interval from `score_low` to `score_high`; `worst_scenario` and `worst_ratio`; the marks; and the
-        ratio in each scenario. A scenario counts only if the policy has run all its seeds, and a
-        policy that lacks a scenario has no score.
+        `score`, the geometric mean over the scenarios of the metric relative to `reference`; its 95%
+        interval from `score_low` to `score_high`; `worst_scenario` and `worst_ratio`; the marks; the
+        number of `runs`, whose scores go from `run_min` to `run_max`; and the ratio in each scenario. A
+        scenario counts only if every run has all its seeds, and a policy that lacks one has no score.
 
     Example:
         >>> rows = [("a", "optimizer", 8.0), ("a", "mine", 2.0), ("b", "optimizer", 3.0), ("b", "mine", 3.0)]
@@ -56,22 +87,34 @@ def suite_scores(results: pd.DataFrame, reference: str | None = None) -> pd.Data
     reference = reference or _usual_reference(results)
     if "scenario" not in results or reference not in set(results.policy):
         raise ValueError(f"the results need the column scenario and rows of {reference!r}, as a suite has")
-    watts = results.groupby(["policy", "seed", "scenario"]).power_w.mean().unstack()
-    watts = watts[results.scenario.unique()]
-    base = watts.loc[reference]
-    marks = summarize(results).groupby("policy")[list(MARKS)].max()
-    rows = []
-    for policy in results.policy.unique():
-        own = watts.loc[policy].reindex_like(base)
-        ratios = own.mean(skipna=False) / base.mean(skipna=False)
-        overall = _overall(own, base) if ratios.notna().all() else {}
-        rows.append({"policy": policy, **overall, **marks.loc[policy], **ratios})
-    scores = pd.DataFrame(rows, columns=["policy", *_OVERALL, *MARKS, *watts.columns])
-    return scores.sort_values("score", kind="stable", ignore_index=True)
+    results = completed(results)
+    choice("metric", metric, measures_of(results))
+    scenarios = list(results.scenario.unique())
+    policies = dict(iter(results.groupby("policy", sort=False)))
+
+    def means_of(rows: pd.DataFrame) -> pd.DataFrame:
+        means = {name: run_means(own, [metric])[metric] for name, own in rows.groupby("scenario")}
+        episodes = [rows.run.unique(), policies[reference].seed.unique()]
+        index = pd.MultiIndex.from_product(episodes, names=["run", "seed"])
+        return pd.DataFrame(means).reindex(index=index, columns=scenarios)
+
+    base = means_of(policies[reference])
+    table = []
+    for policy, rows in policies.items():
+        own = means_of(rows)
+        ratios = own.mean(skipna=False) / base.mean(skipna=False).replace(0, np.nan)
+        overall = _overall(own, base, policy == reference, metric) if ratios.notna().all() else {}
+        table.append(
+            {"policy": policy, **overall, **marks_of(policy, rows), "runs": rows.run.nunique(), **ratios}
+        )
+    scores = pd.DataFrame(table, columns=["policy", *_OVERALL, *MARKS, *_OF_RUNS, *scenarios])
+    return scores.sort_values(
+        "score", ascending=metric not in MORE_IS_BETTER, kind="stable", ignore_index=True
+    )
 
 
 def scenarios_of(scores: pd.DataFrame) -> list[str]:
-    return [name for name in scores if name not in ("policy", *_OVERALL, *MARKS)]
+    return [name for name in scores if name not in ("policy", *_OVERALL, *MARKS, *_OF_RUNS)]
 
 
 def own_policies(scores: pd.DataFrame) -> list[str]:
@@ -79,24 +122,37 @@ def own_policies(scores: pd.DataFrame) -> list[str]:
     return [name for name in scores.policy if name not in BUILT_IN]
 
 
-def verdicts(results: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
+def _measure(metric: str) -> str:
+    return in_words(metric).partition(" (")[0]
+
+
+def score_label(reference: str, metric: str) -> str:
+    better = "more" if metric in MORE_IS_BETTER else "less"
+    return f"{_measure(metric)} relative to {reference}; {better} is better"
+
+
+def verdicts(results: pd.DataFrame, scores: pd.DataFrame, metric: str = "power_w") -> list[str]:
     """For each of the user's policies, a sentence that compares it with the best built-in one of its kind."""
     scored = scores.assign(privilege=privileges(scores)).dropna(subset="score").set_index("policy")
     built_in = scored[scored.index.isin(BUILT_IN)]
+    verb = "draws" if metric == "power_w" else "has"
     sentences = []
     for name in scored.index.difference(built_in.index, sort=False):
         peers = built_in.index[built_in.privilege == scored.privilege[name]]
         if peers.empty:
             continue
         pair = results[results.policy.isin([name, peers[0]])]
-        paired = suite_scores(pair, peers[0]).set_index("policy").loc[name]
+        paired = suite_scores(pair, peers[0], metric).set_index("policy").loc[name]
         verdict = "the seeds do not show which is better"
         if paired.score_high < 1 or paired.score_low > 1:
-            verdict = "it is better" if paired.score < 1 else "it is worse"
+            verdict = "it is better" if (paired.score > 1) == (metric in MORE_IS_BETTER) else "it is worse"
+        runs = "one run, so without the luck of any training"
+        if paired.runs > 1:
+            runs = f"{paired.runs} runs, from {paired.run_min:.3f} to {paired.run_max:.3f}"
         sentences.append(
-            f"{name} draws {paired.score:.3f} times the power of {peers[0]}, the best built-in policy with "
-            f"the same privileges (paired 95% interval {paired.score_low:.3f} to {paired.score_high:.3f}): "
-            f"{verdict}."
+            f"{name} {verb} {paired.score:.3f} times the {_measure(metric)} of {peers[0]}, the best built-in "
+            "policy with the same privileges (paired 95% interval "
+            f"{paired.score_low:.3f} to {paired.score_high:.3f}; {runs}): {verdict}."
         )
     return sentences
 
@@ -105,6 +161,7 @@ def readable_scores(scores: pd.DataFrame) -> pd.DataFrame:
     """The scores as text, for the terminal and the report."""
     table = pd.DataFrame({"policy": scores.policy.astype(str), "privilege": privileges(scores)})
     table["score"] = with_interval(scores.score, (scores.score_high - scores.score_low) / 2, ".3f")
+    table = table.assign(**run_ranges(scores, ".3f"))
     worst = zip(scores.worst_scenario, scores.worst_ratio, strict=True)
     table["worst"] = ["" if pd.isna(ratio) else f"{ratio:.3f} ({name})" for name, ratio in worst]
     for name in scenarios_of(scores):
@@ -112,29 +169,26 @@ def readable_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _latex_label(label: str) -> str:
+def _latex_label(label: str, marks: str) -> str:
     """A long label breaks after punctuation, and within a word only if it must."""
-    if len(label) <= LONG_LABEL:
-        return "".join(escaped(label))
+    if len(label) <= LONG_LABEL or label in BUILT_IN:
+        return "".join(escaped(label)) + marks
     breaks = [sign + (r"\penalty5000{}" if sign.isalnum() else r"\penalty0{}") for sign in escaped(label)]
-    return r"\parbox[t]{90pt}{\raggedright " + "".join(breaks) + r"\strut}"
+    return r"\parbox[t]{84pt}{\raggedright " + "".join(breaks) + marks + r"\strut}"
 
 
-def latex_table(scores: pd.DataFrame) -> str:
-    """A `tabular` that needs no package, and fits across both columns of an IEEE page."""
-    table = readable_scores(scores)
-    heads = [r"\shortstack{" + "".join(escaped(name)).replace("-", r"-\\") + "}" for name in table.columns]
-    rows = [
-        [_latex_label(label), *("".join(escaped(cell)) for cell in cells)] for label, *cells in table.values
-    ]
-    lines = [
-        r"{\footnotesize\setlength{\tabcolsep}{2pt}%",
-        r"\begin{tabular}{llll" + "r" * len(scenarios_of(scores)) + "}",
-        r"\hline",
-        " & ".join(heads) + r" \\",
-        r"\hline",
-        *(" & ".join(row) + r" \\" for row in rows),
-        r"\hline",
-        r"\end{tabular}}",
-    ]
+def latex_table(scores: pd.DataFrame, is_wide: bool = False) -> str:
+    """A `tabular` that needs no package. It fits one column of an IEEE page, or with the scenarios, both."""
+    table = readable_scores(scores).drop(columns=["policy", "privilege"])
+    table["worst"] = table.worst.str.partition(" ")[0]
+    table = table.drop(columns=["worst"] if is_wide else scenarios_of(scores))
+    heads = [r"\shortstack{" + name.replace("-", r"-\\") + "}" for name in ("policy", *table.columns)]
+    lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", rf"\begin{{tabular}}{{l{'c' * table.shape[1]}}}"]
+    lines += [r"\hline", " & ".join(heads) + r" \\", r"\hline"]
+    for (_, row), cells in zip(scores.iterrows(), table.values, strict=True):
+        marks = "".join(sign for mark, (sign, _) in _FOOTNOTES.items() if row[mark])
+        texts = ["".join(escaped(cell)) for cell in cells]
+        lines.append(" & ".join([_latex_label(str(row.policy), marks), *texts]) + r" \\")
+    notes = "; ".join(sign + text for mark, (sign, text) in _FOOTNOTES.items() if scores[mark].any())
+    lines += [r"\hline", rf"\multicolumn{{{len(heads)}}}{{l}}{{{notes}}}", r"\end{tabular}}"]
     return "\n".join(lines) + "\n"

@@ -1,10 +1,9 @@
 """One function a command. Each imports what it needs, so that `--help` and mistakes are quick."""
 
 import os
-import shlex
 import sys
 from argparse import Namespace
-from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from csn_gym._util.checks import whole
@@ -13,24 +12,22 @@ from csn_gym.agents.training.recipe import DEMONSTRATION_SEEDS, Recipe
 from csn_gym.cli.settings import benchmark_file, read_hyperparams, read_seeds, read_settings, read_sweeps
 from csn_gym.config import Config
 from csn_gym.config.scenarios import LONG_SUITE, SUITE, SUITES
-from csn_gym.scoring.envs import core_of
-
-ESTIMATE_TOLERANCE = 0.1
 
 
 def _show(title: str, table: Any) -> None:
     print(f"\n{title}\n{table.to_string(index=False, float_format='{:.3f}'.format)}", flush=True)
 
 
-def _show_suite(results: Any, reference: str) -> None:
-    from csn_gym.benchmark.suite_table import own_policies, readable_scores, suite_scores, verdicts
+def _show_suite(results: Any, reference: str, metric: str) -> None:
+    from csn_gym.benchmark import suite_table
 
-    scores = suite_scores(results, reference)
-    table = readable_scores(scores)
-    if own := own_policies(scores):
+    scores = suite_table.suite_scores(results, reference, metric)
+    table = suite_table.readable_scores(scores)
+    if own := suite_table.own_policies(scores):
         table.insert(0, "", ["yours >" if name in own else "" for name in scores.policy])
-    _show(f"Power relative to {reference}. The score is the geometric mean, with its 95% interval", table)
-    for sentence in verdicts(results, scores):
+    label = suite_table.score_label(reference, metric)
+    _show(f"The {label}. The score is the geometric mean, with its 95% interval", table)
+    for sentence in suite_table.verdicts(results, scores, metric):
         print(f"\n{sentence}")
 
 
@@ -65,56 +62,29 @@ def benchmark(arguments: Namespace) -> int:
     if arguments.quiet:  # Otherwise they have been shown before the progress bar.
         for line in results.attrs["channels_read"] + connection_lines(results.attrs["connections"]):
             print(line)
-    reference = results.attrs["reference"]
-    if arguments.suite and reference in set(results.policy):
-        _show_suite(results, reference)
-        print(f"\nWrote suite.csv, suite.tex, power.png, report.html and the rows to {arguments.out}")
+    compared = {"reference": results.attrs["reference"], "metric": options.get("metric", "power_w")}
+    if arguments.suite and compared["reference"] in set(results.policy):
+        _show_suite(results, **compared)
+        print(f"\nWrote suite.csv, suite.tex, power.pdf, report.html and the rows to {arguments.out}")
     elif len(results):
-        compared = {key: options[key] for key in ("reference", "metric") if key in options}
-        _show("Means, with 95% intervals over seeds", readable(summarize(results, **compared), **compared))
-        print(f"\nWrote results.csv, summary.csv, power.png and report.html to {arguments.out}")
+        _show("Means, with 95% intervals", readable(summarize(results, **compared), **compared))
+        print(f"\nWrote results.csv, summary.csv, power.pdf and report.html to {arguments.out}")
     if failure:
         print(f"\n{failure}", file=sys.stderr)
     return 1 if failure else 0
 
 
-def _tell_truth(estimate_w: float, true_w: float) -> None:
-    print(f"On the full delivery the agent draws {true_w:.2f} W, where the estimate is {estimate_w:.2f} W.")
-    if abs(estimate_w - true_w) > ESTIMATE_TOLERANCE * true_w:
-        print(
-            f"They disagree by more than {ESTIMATE_TOLERANCE:.0%}, so the agent may have learned the "
-            "estimate's errors. To train on the full delivery, add --set fast=false.",
-            file=sys.stderr,
-        )
-
-
 def train(arguments: Namespace) -> None:
-    given: dict[str, Any] = {field.name: getattr(arguments, field.name, None) for field in fields(Recipe)}
-    given["settings"] = read_settings(arguments.set) or None
-    given["hyperparams"] = read_hyperparams(arguments.hyperparams or ()) or None
-    given = {name: value for name, value in given.items() if value is not None}
+    options = {name: value for name, value in vars(arguments).items() if name not in ("command", "out")}
+    options["set"] = read_settings(arguments.set)
+    options["hyperparams"] = read_hyperparams(arguments.hyperparams or ())
+    options["seeds"] = arguments.seeds and read_seeds(arguments.seeds)
     require_torch()
-    from csn_gym.agents.training.methods import with_defaults
+    from csn_gym.agents.training.command import lead
 
-    recipe = replace(Recipe.stored_in(arguments.out), **given) if arguments.resume else with_defaults(**given)
-    if recipe.policy == "mlp" and recipe.algo != "dqn":
-        print(
-            "An MLP learns nothing on the raw spaces. --policy ranked trains the same network well.",
-            file=sys.stderr,
-        )
-    from csn_gym.agents.training.run import ON_FULL_DELIVERY, train
-    from csn_gym.agents.training.suites import runs_of
-
-    for line in core_of(recipe.make_env()).config.channels_read:
-        print(line)
-    for own, folder, resume in runs_of(recipe, arguments.out, arguments.resume):
-        print(f"{folder}: {own.choices()}", flush=True)
-        scores = train(own, folder, resume, progress=not arguments.quiet)
-        true_w = scores.pop(ON_FULL_DELIVERY, None)
-        print("Validation power:", ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))
-        if true_w is not None:
-            _tell_truth(scores["agent"], true_w)
-    print("Score it with:", shlex.join(recipe.scoring_command(arguments.out)))
+    if arguments.policy == "mlp" and arguments.algo != "dqn":
+        print("An MLP learns nothing on the raw spaces. --policy ranked trains it well.", file=sys.stderr)
+    lead(arguments.out, options, partial(print, flush=True))
 
 
 def record(arguments: Namespace) -> None:

@@ -173,10 +173,10 @@ LABELS = [
 ]
 
 
-def table_of_labels():
+def table_of_labels(is_wide=False):
     rows = suite.stored_rows()
-    own = [rows[rows.policy == "lfu"].assign(policy=label) for label in LABELS]
-    return latex_table(suite_scores(pd.concat([rows, *own])))
+    own = [rows[rows.policy == "lfu"].assign(policy=label, run=n) for label in LABELS for n in (0, 1)]
+    return latex_table(suite_scores(pd.concat([rows, *own])), is_wide)
 
 
 def test_any_label_becomes_ascii_latex():
@@ -192,8 +192,12 @@ def test_any_label_becomes_ascii_latex():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_table_compiles_and_fits_an_ieee_page(tmp_path):
-    start = r"\documentclass{article}\renewcommand{\rmdefault}{ptm}\setlength{\textwidth}{516pt}"
-    (tmp_path / "a.tex").write_text(rf"{start}\begin{{document}}\noindent{table_of_labels()}\end{{document}}")
+@pytest.mark.parametrize(("is_wide", "width"), [(False, 252), (True, 516)])
+def test_the_latex_tables_compile_and_fit_an_ieee_column_and_page(is_wide, width, tmp_path):
+    start = (
+        rf"\documentclass{{article}}\renewcommand{{\rmdefault}}{{ptm}}\setlength{{\textwidth}}{{{width}pt}}"
+    )
+    table = table_of_labels(is_wide)
+    (tmp_path / "a.tex").write_text(rf"{start}\begin{{document}}\noindent{table}\end{{document}}")
     command = ["pdflatex", "-interaction=nonstopmode", "a"]
     assert b"Overfull" not in subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
