@@ -11,7 +11,7 @@ from csn_gym.plotting.style import POWER_PARTS, legend_above, line_styles, liter
 from csn_gym.plotting.words import in_words
 
 MOST_OUTAGE = 0.05  # Above this share of the requests, a result is flagged.
-_HATCHES = {"edge": "", "fronthaul": "", "update": "////"}  # The first two differ enough in grey.
+_SHADES = POWER_PARTS | {"update": "#bfe6d8"}  # These differ in grey too.
 
 
 class Measure(NamedTuple):
@@ -91,9 +91,9 @@ def _bars(summary: pd.DataFrame, title: str, measure: Measure) -> Figure:
     values = summary[measure.column]
     if measure.column == "power_w":
         left = 0.0
-        for part, colour in POWER_PARTS.items():
+        for part, colour in _SHADES.items():
             if (watts := summary[f"{part}_power_w"].to_numpy()).any():
-                axes.barh(rows, watts, 0.6, left, color=colour, hatch=_HATCHES[part], label=part)
+                axes.barh(rows, watts, 0.6, left, color=colour, label=part)
                 left = left + watts
     else:
         axes.barh(rows, values, 0.6, color=POWER_PARTS["fronthaul"])
@@ -108,11 +108,14 @@ def _bars(summary: pd.DataFrame, title: str, measure: Measure) -> Figure:
     return _finish(figure, summary, title)
 
 
-def _numbers(swept: pd.Series) -> pd.Series | None:
-    """The values of a sweep as numbers, with NaN for None. None unless that gives two numbers or more."""
-    numbers = pd.to_numeric(swept, errors="coerce")
-    is_numeric = swept.dtype != bool and (numbers.notna() | swept.isin(["None", np.nan])).all()
-    return numbers if is_numeric and numbers.nunique() > 1 else None
+def _numbers(swept: pd.Series) -> pd.Series:
+    """The values of a sweep as finite numbers, or NaN."""
+    return pd.to_numeric(swept, errors="coerce").replace(np.inf, np.nan)
+
+
+def _is_an_axis(swept: pd.Series) -> bool:
+    is_placed = _numbers(swept).notna() | swept.isin(["None", np.inf])
+    return swept.dtype != bool and is_placed.all() and _numbers(swept).nunique() > 1
 
 
 @printable()
@@ -120,7 +123,7 @@ def sweep_figure(summary: pd.DataFrame, key: str, title: str = "", measure: Meas
     """The measure against a swept number, and below it the ratio to the reference. None lies to the right."""
     n_panels = 1 + summary.ratio.notna().any()
     figure, _ = new_figure(height=0.5 + 1.5 * n_panels, nrows=n_panels, sharex=True)
-    numbers = pd.to_numeric(summary[key], errors="coerce")
+    numbers = _numbers(summary[key])
     beyond = numbers.max() + (numbers.max() - numbers.min()) / 3
     summary = summary.assign(**{key: numbers.fillna(beyond)})
     panels = [(measure.column, measure.interval, in_words(measure.column))]
@@ -147,7 +150,7 @@ def sweep_figure(summary: pd.DataFrame, key: str, title: str = "", measure: Meas
 @printable()
 def summary_figures(summary: pd.DataFrame, keys: list[str], measure: Measure) -> list[Figure]:
     """Lines along the first swept number, or else bars; one figure for each value of the other keys."""
-    along = next((key for key in keys if _numbers(summary[key]) is not None), None)
+    along = next((key for key in keys if _is_an_axis(summary[key])), None)
     others = [key for key in keys if key != along]
     figures = []
     for values, own in summary.groupby(others, sort=False) if others else [((), summary)]:

@@ -46,7 +46,7 @@ def line_styles(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
 def literal(text: object, width: int = 52) -> str:
     """Users' text in lines of `width` signs, which matplotlib neither reads as mathematics nor hides."""
     lines = [""]
-    for word in re.findall(rf"[^ /:._]{{1,{width}}}[ /:._]?|.", str(text)):
+    for word in re.findall(rf"\(\S{{1,8}}\)|[^ /:._]{{1,{width}}}[ /:._]?|.", str(text)):
         if lines[-1] and len(lines[-1] + word.rstrip()) > width:
             lines.append("")
         lines[-1] += word
