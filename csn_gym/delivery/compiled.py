@@ -19,6 +19,7 @@ ITERATIONS = 3  # Empirical: the search needs only the support, which has settle
 # `all-on`, for the estimate's table, keeps every link and only finds the beams.
 _TOLERANCE = {"cccp": 2e-3, "greedy": 5e-2, "all-on": 0.2}
 _BUDGET = {"cccp": 30.0, "greedy": 0.45, "all-on": 0.0}
+BUDGET_UNDER_LIMITS = 3.0  # Empirical: an overflow left in place costs `greedy` more than further rounds.
 # Empirical: a slot's time goes as LEAST_WORK + K^3 B. A thread pays for its start from about 2 ms on.
 LEAST_WORK, WORK_PER_THREAD = 30_000, 400_000
 _GREEDY = SolverOptions(iterations=2, effort=0)
@@ -39,7 +40,7 @@ class Solved(NamedTuple):
     rescued: Array  # (n,)
     uplink: Array  # (n, K) q of (3); zero if the user is not served
     heard: Array  # (n, K) its interference plus noise, divided by the noise; zero likewise
-    price: Array  # (n, B) d of (3)
+    price: Array  # (n, B) d of (3), with the leak of (28)
 
 
 @functools.lru_cache(maxsize=16)
@@ -62,6 +63,8 @@ def solve_many(slots: Problem, solver: str, options: SolverOptions, threads: int
     """Solve slots whose `channels` and `groups` have a leading axis. A negative group is an idle user."""
     options = options if solver == "cccp" else _GREEDY
     settings = _settings(solver, options, ADMISSION_SWEEPS)
+    if slots.link_budget_w is not None and solver == "greedy":
+        settings = settings._replace(budget=BUDGET_UNDER_LIMITS)
     n_slots, n_users, n_sbs, _ = slots.channels.shape
     n_iterations = 0 if solver == "all-on" else int(options.iterations or ITERATIONS)
     cursor = np.zeros(1, np.int64)
@@ -73,11 +76,13 @@ def solve_many(slots: Problem, solver: str, options: SolverOptions, threads: int
         heard=np.zeros((n_slots, n_users)),
         price=np.zeros((n_slots, n_sbs)),
     )
-    arrays = Problem(*map(read_only, slots))
+    *given, error, budget, overflow_cost = slots
+    given += [np.zeros((0, n_sbs)) if error is None else error, np.zeros(0) if budget is None else budget]
+    arrays = list(map(read_only, given))
 
     def drain() -> None:
         try:
-            while deliver(*arrays, settings, cursor, *solved):
+            while deliver(*arrays, float(overflow_cost), settings, cursor, *solved):
                 pass
         finally:  # After an error or Ctrl-C, leave the other threads nothing to start.
             cursor[0] = n_slots

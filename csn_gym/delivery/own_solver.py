@@ -1,5 +1,6 @@
 """Deliver a slot with a user's solver, and audit what it returns."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,9 @@ def solve_with(solver: Callable[..., Any], problem: Problem) -> Delivery:
     beamformers = np.zeros((*problem.link_cost_w.shape, problem.channels.shape[2]), np.complex128)
     if served.any():
         admitted, kept = problem.restricted(served)
-        given = {name: array.copy() for name, array in admitted._asdict().items()}
+        given = {name: copy.copy(value) for name, value in admitted._asdict().items() if value is not None}
+        if admitted.link_budget_w is None:
+            del given["overflow_cost"]
         found = solver(given.pop("channels"), given.pop("groups"), given.pop("link_cost_w"), **given)
         found = found.beamformers if isinstance(found, Delivery) else found
         try:

@@ -12,6 +12,7 @@ SOLVERS = ("cccp", "cccp-cvxpy", "greedy")
 MAX_USERS = 256
 MAX_SBS = 64
 MAX_ANTENNAS = 1024  # of all SBSs together
+OVERFLOW_COST = 10.0
 TOLERANCE = 1e-6  # relative, on an SINR target or a power limit
 
 
@@ -24,12 +25,16 @@ class Problem(NamedTuple):
     link_cost_w: Array  # (G, B)
     max_power_w: Array  # (B,)
     amplifier_slope: Array  # (B,)
+    error_variance: Array | None = None  # (K, B)
+    link_budget_w: Array | None = None  # (B,)
+    overflow_cost: float = OVERFLOW_COST
 
     def restricted(self, served: Array) -> tuple["Problem", Array]:
         """The problem of the `served` users alone, and the groups that it keeps."""
         kept, groups = np.unique(self.groups[served], return_inverse=True)
-        rows = self.channels[served], groups, self.sinr_target[kept], self.link_cost_w[kept]
-        return Problem(*rows, self.max_power_w, self.amplifier_slope), kept
+        error = None if self.error_variance is None else self.error_variance[served]
+        users = self._replace(channels=self.channels[served], groups=groups, error_variance=error)
+        return users._replace(sinr_target=self.sinr_target[kept], link_cost_w=self.link_cost_w[kept]), kept
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Delivery:
         clusters: (G, B) bool.
         served: (K,) bool, False for users in outage.
         edge_power_w: The sum of slope times squared norm over all links.
-        fronthaul_power_w: The sum of the link costs over the clusters.
+        fronthaul_power_w: The sum of the link costs over the clusters, with the surcharge on any overflow.
         objective_trace: The penalised objective after each CCCP iteration.
         rescued: Whether the fast iteration failed, and the safe method found the first feasible point.
 
@@ -121,6 +126,9 @@ def delivery_from(
     link_w = np.square(beamformers.view(np.float64)).sum(axis=(0, 2))
     edge = link_w @ problem.amplifier_slope
     fronthaul = problem.link_cost_w[clusters].sum()
+    if problem.link_budget_w is not None:
+        excess_w = (problem.link_cost_w * clusters).sum(axis=0) - problem.link_budget_w
+        fronthaul += (problem.overflow_cost - 1) * np.maximum(excess_w, 0).sum()
     return Delivery(beamformers, clusters, served, float(edge), float(fronthaul), trace, rescued)
 
 
@@ -128,11 +136,13 @@ def violation(problem: Problem, beamformers: Array, served: Array) -> str | None
     """The first constraint that the beamformers miss by more than `TOLERANCE`, in words; or None."""
     gain = np.abs(np.einsum("kbm,gbm->kg", problem.channels.conj(), beamformers)) ** 2
     own = problem.groups[:, None] == np.arange(len(beamformers))
-    sinr = gain[own] / (np.where(own, 0, gain).sum(axis=1) + 1)
+    watts = (np.abs(beamformers) ** 2).sum(axis=(0, 2))
+    leak = 0 if problem.error_variance is None else problem.error_variance @ watts
+    sinr = gain[own] / (np.where(own, 0, gain).sum(axis=1) + leak + 1)
     target = problem.sinr_target[problem.groups]
     for k in np.flatnonzero(served & ~(sinr >= target * (1 - TOLERANCE))):
-        return f"user {k} gets an SINR of {sinr[k]:.7g}, below its target of {target[k]:.7g}"
-    watts = (np.abs(beamformers) ** 2).sum(axis=(0, 2))
+        with_error = "" if problem.error_variance is None else " with the leak of error_variance"
+        return f"user {k} gets an SINR of {sinr[k]:.7g}{with_error}, below its target of {target[k]:.7g}"
     limit = problem.max_power_w
     for b in np.flatnonzero(~(watts <= limit * (1 + TOLERANCE))):
         return f"SBS {b} radiates {watts[b]:.7g} W, above its power limit of {limit[b]:.7g} W"

@@ -43,6 +43,8 @@ class _Beams:
         self.links = [cp.hstack([cp.real(part), cp.imag(part)]) for part in parts]
         sbs_w = cp.hstack([cp.sum_squares(link) for link in self.links])
         self.edge_w = problem.amplifier_slope @ sbs_w
+        if problem.error_variance is not None:
+            interference += (problem.error_variance * np.abs(before[:, None]) ** -2) @ sbs_w
         self.rules = [
             cp.multiply(gamma, interference + np.abs(before) ** -2) <= signal,
             sbs_w <= problem.max_power_w * (1 - MARGIN),
@@ -66,7 +68,11 @@ def algorithm1(problem: Problem, start: Array, options: SolverOptions) -> tuple[
         rules = [*beams.rules, links**2 + cp.multiply(1 - 2 * links, e) <= slack]
         for b, link in enumerate(beams.links):
             rules.append(cp.norm(link, axis=1) <= e[:, b] * np.sqrt(problem.max_power_w[b]))
-        watts = beams.edge_w + cp.sum(cp.multiply(problem.link_cost_w, e))
+        load_w = cp.sum(cp.multiply(problem.link_cost_w, e), axis=0)
+        watts = beams.edge_w + cp.sum(load_w)
+        if problem.link_budget_w is not None:
+            budget_w = np.minimum(problem.link_budget_w, problem.link_cost_w.sum(axis=0))
+            watts += (problem.overflow_cost - 1) * cp.sum(cp.pos(load_w - budget_w))
         program = cp.Problem(cp.Minimize(watts + penalty * cp.sum(slack)), rules)
         if not solve_quietly(program):
             break

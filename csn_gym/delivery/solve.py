@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from csn_gym._util.aliases import Array
-from csn_gym._util.checks import choice, finite_array
+from csn_gym._util.checks import choice, finite_array, number
 from csn_gym.delivery.compiled import COMPILED, solve_compiled
 from csn_gym.delivery.own_solver import solve_with
 from csn_gym.delivery.problem import (
     MAX_ANTENNAS,
     MAX_SBS,
     MAX_USERS,
+    OVERFLOW_COST,
     SOLVERS,
     Delivery,
     Problem,
@@ -32,6 +33,20 @@ def _positive(name: str, value: Any, length: int, each: str) -> Array:
     return np.broadcast_to(array, length).copy()
 
 
+def _not_negative(name: str, value: Any, shape: tuple[int, ...]) -> Array | None:
+    if value is None:
+        return None
+    array = finite_array(name, np.full(shape, value) if np.ndim(value) == 0 else value, float, shape)
+    if (array < 0).any():
+        raise ValueError(f"{name} must not be negative")
+    return array
+
+
+def _finite(budget_w: Any) -> Any:
+    """An infinite budget is no limit, and nor is a huge one."""
+    return np.minimum(budget_w, 1e300) if np.asarray(budget_w).dtype.kind == "f" else budget_w
+
+
 def make_problem(
     channels: ArrayLike,
     groups: ArrayLike,
@@ -39,6 +54,9 @@ def make_problem(
     sinr_target: ArrayLike = 10**0.5,
     max_power_w: ArrayLike = 10.0,
     amplifier_slope: ArrayLike = 4.0,
+    error_variance: ArrayLike | None = None,
+    link_budget_w: ArrayLike | None = None,
+    overflow_cost: float = OVERFLOW_COST,
 ) -> Problem:
     """Check and copy the arguments of `solve_slot`."""
     h = finite_array("channels", channels, complex, ("users", "SBSs", "antennas"))
@@ -63,6 +81,9 @@ def make_problem(
         cost,
         _positive("max_power_w", max_power_w, n_sbs, "SBS"),
         _positive("amplifier_slope", amplifier_slope, n_sbs, "SBS"),
+        _not_negative("error_variance", error_variance, (n_users, n_sbs)),
+        _not_negative("link_budget_w", _finite(link_budget_w), (n_sbs,)),
+        number("overflow_cost", overflow_cost, 1, 1e6),
     )
 
 
@@ -86,6 +107,9 @@ def solve_slot(
     amplifier_slope: ArrayLike = 4.0,
     solver: str = "cccp",
     options: SolverOptions | None = None,
+    error_variance: ArrayLike | None = None,
+    link_budget_w: ArrayLike | None = None,
+    overflow_cost: float = OVERFLOW_COST,
 ) -> Delivery:
     """Deliver one slot at the least power that the solver can find. The problem is::
 
@@ -104,6 +128,10 @@ def solve_slot(
         amplifier_slope: One number, or one per SBS.
         solver: "cccp", "greedy" or "cccp-cvxpy".
         options: The penalty's parameters and the search's effort.
+        error_variance: (K, B) of each antenna's channel, if `channels` are only estimates. User k then also
+            hears error_variance[k, b] times all that SBS b radiates.
+        link_budget_w: The link costs that an SBS's fronthaul carries; one number, or one per SBS.
+        overflow_cost: The factor on the link costs above that budget.
 
     Example:
         >>> channels = np.ones((1, 1, 4))  # one user, and one SBS with four antennas
@@ -112,5 +140,6 @@ def solve_slot(
         (3.0, 2.0)
     """
     choice("solver", solver, SOLVERS)
-    problem = make_problem(channels, groups, link_cost_w, sinr_target, max_power_w, amplifier_slope)
+    limits = sinr_target, max_power_w, amplifier_slope, error_variance, link_budget_w
+    problem = make_problem(channels, groups, link_cost_w, *limits, overflow_cost=overflow_cost)
     return solve(problem, solver, options or _DEFAULTS)

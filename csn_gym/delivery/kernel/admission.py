@@ -1,7 +1,5 @@
 """Who can be served: decided with every SBS on, so from channels and requests alone."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from csn_gym._util.aliases import Array
@@ -11,8 +9,10 @@ from csn_gym.delivery.kernel.beamformers import sweep
 from csn_gym.delivery.kernel.power_control import make_feasible, update_power_prices, update_uplink_downlink
 from csn_gym.delivery.kernel.workspace import (
     LAST_MULTIPLIER,
+    OWN_LEAK,
     SHARE,
     Batch,
+    Request,
     Slot,
     State,
     Work,
@@ -32,17 +32,6 @@ FIRST_MARGIN = 0.02  # Empirical: aimed for inside the power limits. It shrinks 
 LEAST_SWEEPS_ABOVE, SLACK, MOST_SLACK = 3, 1e-4, 0.05
 
 
-class Request(NamedTuple):
-    """One slot as the caller gives it. A group is any row of `cost`, and a negative one means idle."""
-
-    channels: Array  # (K, B, M)
-    groups: Array  # (K,)
-    gamma: Array  # (rows,)
-    cost: Array  # (rows, B)
-    limit: Array  # (B,)
-    slope: Array  # (B,)
-
-
 @kernel
 def _least_growth(slot: Slot, work: Work) -> float:
     """The least factor by which the last sweep raised a group's multipliers."""
@@ -50,8 +39,9 @@ def _least_growth(slot: Slot, work: Work) -> float:
     for g in range(len(slot.cost)):
         after, before = 0.0, 0.0
         for k in range(slot.first[g], slot.first[g + 1]):
-            after += work.per_user[SHARE, k] * work.gain[k, g]
-            before += work.per_user[LAST_MULTIPLIER, k] * work.gain[k, g]
+            signal = work.gain[k, g] + work.per_user[OWN_LEAK, k]
+            after += work.per_user[SHARE, k] * signal
+            before += work.per_user[LAST_MULTIPLIER, k] * signal
         least = min(least, after / before)
     return least
 
@@ -82,13 +72,18 @@ def _decide(slot: Slot, state: State, batch: Batch, work: Work, max_sweeps: int)
 def _is_reachable(request: Request, k: int) -> bool:
     """Whether the user would meet its target with all the power and no interference."""
     amplitude = 0.0
+    most_sinr = 0.0 if len(request.error) else np.inf  # against its own leak alone, at any power
     for b in range(len(request.limit)):
         gain = 0.0
         for m in range(request.channels.shape[2]):
             h = request.channels[k, b, m]
             gain += h.real * h.real + h.imag * h.imag
         amplitude += np.sqrt(request.limit[b] * gain)
-    return request.groups[k] >= 0 and amplitude * amplitude >= request.gamma[request.groups[k]]
+        if len(request.error) and gain > 0:
+            most_sinr += gain / request.error[k, b]
+    return (
+        request.groups[k] >= 0 and min(amplitude * amplitude, most_sinr) >= request.gamma[request.groups[k]]
+    )
 
 
 @allocating
@@ -141,7 +136,7 @@ def admit(request: Request, max_sweeps: int) -> tuple[Array, Slot, State, Batch,
         wanted[k] = served[k] = _is_reachable(request, k)
     while True:
         users = _in_slot_order(request.groups, wanted if second_chance else served, len(request.gamma))
-        slot = new_slot(request.channels, request.groups, users, *request[2:])
+        slot = new_slot(request, users)
         batch = new_batch(slot, len(users) - slot.first[max(len(slot.cost) - 1, 0)])
         state, work = new_state(slot), new_work(slot)
         if second_chance:  # With multicast a verdict is local, and other phases may serve everyone.

@@ -85,9 +85,14 @@ def _reflect_in_cone(heard: Array, dual: Array, k: int, g: int, gamma: float, no
 
 @kernel
 def _reflect_in_balls(
-    slot: Slot, on: Array, beams: Array, dual: Array, target: Array, out: Array, weight: float
+    slot: Slot, on: Array, beams: Array, dual: Array, target: Array, out: Array, weight: float, leak: Array
 ) -> None:
-    """The proximal step of `weight` times the power, within each SBS's limit and cluster; update the dual."""
+    """The proximal step of `weight` times the power, within each SBS's limit and cluster; update the dual.
+
+    `leak` (K,) gets what the channels' errors let through of the result. The next step takes it for noise.
+    """
+    for k in range(len(slot.error)):
+        leak[k] = 0.0
     n_antennas = beams.shape[1] // len(slot.limit)
     for b in range(len(slot.limit)):
         load = spread(0.0)
@@ -99,6 +104,8 @@ def _reflect_in_balls(
         for lane in range(LANES):
             watts += as_floats(out)[0, 0, lane]
         shrink = min(1 / (1 + weight * slot.slope[b]), np.sqrt(slot.limit[b] * (1 - MARGIN) / watts))
+        for k in range(len(slot.error)):
+            leak[k] += slot.error[k, b] * watts * shrink * shrink
         for j in range(len(beams)):
             for n in range(b * n_antennas, (b + 1) * n_antennas):
                 target[j, n] = dual[j, n] * ((on[j, b] * (2 * shrink) - 1.0) * BALL_WEIGHT)
@@ -170,7 +177,7 @@ def run_admm(slot: Slot, state: State, batch: Batch, work: Work, start: int) -> 
     scrambles the phases of the state's beams in its own way.
     """
     (n_users, n), n_rows = slot.channels.shape, n_batches(len(slot.cost))
-    noise, mean_slope = np.zeros(n_users), 0.0
+    noise, leak, mean_slope = np.zeros(n_users), np.zeros(n_users), 0.0
     for b in range(len(slot.slope)):
         mean_slope += slot.slope[b] / len(slot.slope)
     forward, backward = np.zeros((n_users, n), np.complex128), np.zeros((n, n_users), np.complex128)
@@ -188,13 +195,17 @@ def run_admm(slot: Slot, state: State, batch: Batch, work: Work, start: int) -> 
     copy_state(state, trial)
     _set_start(state, start, on, beams)
     most = max(ITERATIONS * FULL_USERS**3 // max(n_users, FULL_USERS) ** 3, LEAST_ITERATIONS)
+    most = (
+        LEAST_ITERATIONS if len(slot.error) else most
+    )  # Its beams do not avoid the leak, so it seldom helps.
     last, weight = (POWER_ITERATIONS, POWER_WEIGHT / mean_slope) if start else (most, 0.0)
     while iteration < last:
         iteration += 1
         _add_product(forward, beams, heard_dual, 1.0, heard)
         for k in range(n_users):
-            _reflect_in_cone(heard, heard_dual, k, slot.group[k], slot.gamma[k] * (1 + MARGIN), noise[k])
-        _reflect_in_balls(slot, on, beams, beam_dual, target, batch.out, weight)
+            target_sinr = slot.gamma[k] * (1 + MARGIN)
+            _reflect_in_cone(heard, heard_dual, k, slot.group[k], target_sinr, noise[k] * (1 + leak[k]))
+        _reflect_in_balls(slot, on, beams, beam_dual, target, batch.out, weight, leak)
         _add_product(backward, heard, target, 1.0, target)
         _add_product(inverse, target, target, 0.0, beams)
         if iteration % CHECK_EVERY == 0 and _try_beams(slot, beams, trial, batch, work) < least_w:

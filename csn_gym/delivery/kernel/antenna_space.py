@@ -23,14 +23,6 @@ ROUNDING = 1e-14  # Derived: 1 - q C lies above 0, but for rounding errors of th
 
 
 @kernel
-def forget_covariance(work: Work) -> None:
-    """Call this when the multipliers have changed."""
-    for b in range(work.is_current.shape[0]):
-        for j in range(work.is_current.shape[1]):
-            work.is_current[b, j] = False
-
-
-@kernel
 def list_antennas(slot: Slot, batch: Batch) -> int:
     """List each lane's antennas. Return the most in any lane, or 0 if user space suits better.
 

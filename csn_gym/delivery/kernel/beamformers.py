@@ -3,7 +3,7 @@
 import numpy as np
 
 from csn_gym._util.jit import kernel
-from csn_gym.delivery.kernel.antenna_space import beams_from_antenna_space, forget_covariance
+from csn_gym.delivery.kernel.antenna_space import beams_from_antenna_space
 from csn_gym.delivery.kernel.lanes import LANES, as_floats, dot, minus_product, spread
 from csn_gym.delivery.kernel.single_group import solve_batch
 from csn_gym.delivery.kernel.user_space import beams_from_user_space
@@ -13,14 +13,31 @@ from csn_gym.delivery.kernel.workspace import (
     ANEW,
     EXPOSURE,
     LARGE,
+    OWN_LEAK,
     SHARE,
     SIGNAL,
+    WATT_PRICE,
     WEIGHT,
     Batch,
     Slot,
     State,
     Work,
+    note_multipliers,
 )
+
+
+@kernel
+def _add_leak(slot: Slot, work: Work, g: int) -> None:
+    """By (28): what the channels' errors let through of beam g is interference, also for its own members."""
+    for k in range(len(slot.error)):
+        leak = 0.0
+        for b in range(len(slot.limit)):
+            leak += slot.error[k, b] * work.load[g, b]
+        if slot.group[k] == g:
+            work.per_user[OWN_LEAK, k] = slot.gamma[k] * leak
+            work.gain[k, g] -= slot.gamma[k] * leak
+        else:
+            work.gain[k, g] += leak
 
 
 @kernel
@@ -44,6 +61,7 @@ def measure(slot: Slot, state: State, batch: Batch, work: Work) -> None:
             batch.out[0, 0] = dot(heard, heard)
             for lane in range(min(LANES, n_users - j * LANES)):
                 work.gain[np.uint64(j * LANES + lane), g] = out[0, 0, lane]
+        _add_leak(slot, work, g)
 
 
 @kernel
@@ -80,7 +98,7 @@ def sweep(slot: Slot, state: State, batch: Batch, work: Work) -> None:
     """Replace all beams, and leave the multipliers (9) that they imply in row SHARE."""
     n_groups, n_sbs = state.on.shape
     inverse_price, vector = as_floats(batch.inverse_price), as_floats(batch.vector)
-    forget_covariance(work)
+    note_multipliers(slot, state, work)
     n_all_on = _sort_by_cluster_size(slot, state, work)
     head = 0
     while head < n_groups:
@@ -89,7 +107,9 @@ def sweep(slot: Slot, state: State, batch: Batch, work: Work) -> None:
         for lane in range(LANES):
             g = batch.group[lane] = work.order[0, head + min(lane, n_lanes - 1)]
             for b in range(n_sbs):
-                inverse_price[0, b, lane] = state.on[g, b] / (state.power_price[b] + work.reweight[g, b])
+                inverse_price[0, b, lane] = state.on[g, b] / (
+                    work.per_sbs[WATT_PRICE, b] + work.reweight[g, b]
+                )
         if shares:
             n_antennas = solve_batch(slot, state, batch, work, 0, ALL_ON_AGAIN if head else ALL_ON)
         else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym._util.jit import allocating, entry_point, kernel
-from csn_gym.delivery.kernel.admission import Request, admit
+from csn_gym.delivery.kernel.admission import admit
 from csn_gym.delivery.kernel.beamformers import measure
 from csn_gym.delivery.kernel.cccp import penalty_cccp, round_by_support
 from csn_gym.delivery.kernel.fixed_clusters import solve_fixed_clusters
@@ -12,7 +12,17 @@ from csn_gym.delivery.kernel.lanes import take_next
 from csn_gym.delivery.kernel.restarts import restart, starts_wanted
 from csn_gym.delivery.kernel.search import descend, escape, new_search
 from csn_gym.delivery.kernel.settings import Settings
-from csn_gym.delivery.kernel.workspace import Batch, Slot, State, Work, copy_state, new_state
+from csn_gym.delivery.kernel.workspace import (
+    WATT_PRICE,
+    Batch,
+    Request,
+    Slot,
+    State,
+    Work,
+    copy_state,
+    new_state,
+    note_multipliers,
+)
 
 # Empirical: with more users than this, errors average out and the search may be looser, by the root.
 USUAL_USERS = 16
@@ -59,12 +69,15 @@ def _export(slot: Slot, state: State, users: Array, beams: Array) -> None:
 
 
 @kernel
-def _export_duals(slot: Slot, state: State, users: Array, uplink: Array, heard: Array, price: Array) -> None:
+def _export_duals(
+    slot: Slot, state: State, work: Work, users: Array, uplink: Array, heard: Array, price: Array
+) -> None:
+    note_multipliers(slot, state, work)
     for i in range(len(users)):
         uplink[users[i]] = state.multiplier[i] * slot.gamma[i]
         heard[users[i]] = state.required[i] / slot.gamma[i]
     for b in range(len(price)):
-        price[b] = state.power_price[b]
+        price[b] = work.per_sbs[WATT_PRICE, b]
 
 
 @entry_point
@@ -75,6 +88,9 @@ def deliver(
     cost: Array,
     limit: Array,
     slope: Array,
+    error: Array,
+    budget: Array,
+    overflow_cost: float,
     settings: Settings,
     cursor: Array,
     beams: Array,
@@ -96,10 +112,10 @@ def deliver(
         t = take_next(cursor)
         if t >= len(channels):
             return False
-        request = Request(channels[t], groups[t], gamma, cost, limit, slope)
+        request = Request(channels[t], groups[t], gamma, cost, limit, slope, error, budget, overflow_cost)
         users, slot, full, batch, work, rescued[t] = admit(request, settings.admission_sweeps)
         best = _search(slot, full, batch, work, settings, traces[t]) if len(users) else full
         _export(slot, best, users, beams[t])
-        _export_duals(slot, best, users, uplink[t], heard[t], price[t])
+        _export_duals(slot, best, work, users, uplink[t], heard[t], price[t])
         done += (1 + work.spent[0]) * groups.shape[1] * (groups.shape[1] + slot.channels.shape[1])
     return True

@@ -39,7 +39,7 @@ def solve_fixed_clusters(
     """
     links, last, improved = link_watts(slot, trial.on), np.inf, False
     for b in range(len(slot.limit)):
-        work.stride[STEP_SIZE, b] = work.stride[LAST_DIRECTION, b] = 0.0
+        work.per_sbs[STEP_SIZE, b] = work.per_sbs[LAST_DIRECTION, b] = 0.0
     for sweeps in range(1, 1 + MOST_SWEEPS + SWEEPS_PER_PATIENCE * patience):
         if links >= best.watts[0]:
             break

@@ -6,7 +6,6 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym._util.jit import allocating, kernel
-from csn_gym.delivery.kernel.antenna_space import forget_covariance
 from csn_gym.delivery.kernel.lanes import LANES, as_floats
 from csn_gym.delivery.kernel.pivoting import pivot_on_cluster
 from csn_gym.delivery.kernel.single_group import TINY, solve_batch
@@ -15,12 +14,15 @@ from csn_gym.delivery.kernel.workspace import (
     BY_PIVOTS,
     LARGE,
     NO_SWEEP,
+    WATT_PRICE,
     WEIGHT,
     Batch,
     Slot,
     State,
     Work,
     beam_cost,
+    note_multipliers,
+    price_links,
 )
 
 NONE = -1
@@ -46,6 +48,7 @@ class Moves(NamedTuple):
     value: Array  # (n, 2) columns COST, of the beam, and SAVING, in watts
     weights: Array  # (n, m) the members' weights in that beam
     present: Array  # (G,) the cost of each group's beam as it stands
+    link_w: Array  # (G, B) what each link costs, beside the others that are on
     nearby: Array  # (G, B) the SBSs that a group may add
     wanted: Array  # (B,) those that one group has or may add
     is_done: Array  # (G,)
@@ -69,7 +72,8 @@ def new_moves(slot: Slot) -> Moves:
     link, length = np.zeros((most, 3), np.int64), np.zeros(1, np.int64)
     wanted = np.zeros(n_sbs, np.bool_)
     is_done = np.zeros(n_groups, np.bool_)
-    return Moves(link, np.zeros((most, 2)), weights, np.zeros(n_groups), nearby, wanted, is_done, length)
+    value, link_w = np.zeros((most, 2)), np.zeros((n_groups, n_sbs))
+    return Moves(link, value, weights, np.zeros(n_groups), link_w, nearby, wanted, is_done, length)
 
 
 @kernel
@@ -80,8 +84,8 @@ def _append(moves: Moves, g: int, drop: int, add: int) -> None:
 
 
 @kernel
-def _link_saving(slot: Slot, g: int, drop: int, add: int) -> float:
-    return (slot.cost[g, drop] if drop != NONE else 0.0) - (slot.cost[g, add] if add != NONE else 0.0)
+def _link_saving(moves: Moves, g: int, drop: int, add: int) -> float:
+    return (moves.link_w[g, drop] if drop != NONE else 0.0) - (moves.link_w[g, add] if add != NONE else 0.0)
 
 
 @kernel
@@ -106,7 +110,7 @@ def _evaluate(
             g = batch.group[lane] = moves.link[i, GROUP]
             for b in range(len(slot.limit)):
                 on = (state.on[g, b] and b != moves.link[i, DROP]) or b == moves.link[i, ADD]
-                inverse_price[0, b, lane] = on / state.power_price[b]
+                inverse_price[0, b, lane] = on / work.per_sbs[WATT_PRICE, b]
         solve_batch(slot, state, batch, work, NO_SWEEP, method)
         work.spent[0] += WORK_WITHOUT_BEAMS
         for i in range(head, min(head + LANES, end)):
@@ -119,7 +123,7 @@ def _evaluate(
                 moves.present[g] = cost
             elif 0 < cost < UNREACHABLE:
                 change = _edge_change(slot, state, g, moves.present[g], cost)
-                moves.value[i, SAVING] = _link_saving(slot, g, drop, add) - change
+                moves.value[i, SAVING] = _link_saving(moves, g, drop, add) - change
 
 
 @kernel
@@ -127,7 +131,7 @@ def _list_singles(slot: Slot, state: State, moves: Moves, g: int) -> None:
     """An addition cannot save more than the beam costs, so most of them need no look."""
     start, n_on, dearest = moves.length[0], 0, 0.0
     for b in range(len(slot.limit)):
-        n_on, dearest = n_on + state.on[g, b], max(dearest, slot.cost[g, b] * state.on[g, b])
+        n_on, dearest = n_on + state.on[g, b], max(dearest, moves.link_w[g, b] * state.on[g, b])
     reach = beam_cost(slot, state, g) + (1 - SWAP_BAR) * dearest
     _append(moves, g, NONE, NONE)
     for b in range(len(slot.limit)):
@@ -152,8 +156,13 @@ def _evaluate_with_swaps(
         add = moves.link[i, ADD]
         for drop in range(len(slot.limit) if add != NONE else 0):
             # A swap is the addition followed by a drop, which cannot make the beam cheaper.
-            cost = slot.cost[g, drop]
-            if state.on[g, drop] and cost > 0 and moves.value[i, SAVING] + cost > SWAP_BAR * cost:
+            cost = moves.link_w[g, drop]
+            overflow_w = moves.link_w[g, add] - slot.cost[g, add]  # Another group may yet make room.
+            if (
+                state.on[g, drop]
+                and cost > 0
+                and moves.value[i, SAVING] + overflow_w + cost > SWAP_BAR * cost
+            ):
                 _append(moves, g, drop, add)
     _evaluate(slot, state, moves, singles, batch, work, method)
 
@@ -186,7 +195,8 @@ def _list_by_pivots(slot: Slot, state: State, moves: Moves, batch: Batch, work: 
 def list_moves(slot: Slot, state: State, moves: Moves, batch: Batch, work: Work, active: Array) -> None:
     """List and evaluate the moves of the `active` groups, leaving out those that cannot pay."""
     moves.length[0] = 0
-    forget_covariance(work)
+    note_multipliers(slot, state, work)
+    price_links(slot, state.on, moves.link_w)
     for g in range(len(active)):
         moves.is_done[g] = not active[g] or _list_by_pivots(slot, state, moves, batch, work, g)
     start = moves.length[0]
@@ -204,6 +214,14 @@ def best_move(moves: Moves, blocked: Array, bar: float) -> int:
         if moves.value[i, SAVING] > bar and not blocked[moves.link[i, GROUP]]:
             best, bar = i, moves.value[i, SAVING]
     return best
+
+
+@kernel
+def still_saves(slot: Slot, state: State, moves: Moves, i: int, spare: Moves) -> bool:
+    """Whether move i pays, now that other groups' moves have changed the fronthaul's loads."""
+    g, drop, add = moves.link[i, GROUP], moves.link[i, DROP], moves.link[i, ADD]
+    price_links(slot, state.on, spare.link_w)
+    return moves.value[i, SAVING] + _link_saving(spare, g, drop, add) > _link_saving(moves, g, drop, add)
 
 
 @kernel

@@ -19,7 +19,16 @@ from csn_gym.delivery.kernel.lanes import (
     set_lane,
     spread,
 )
-from csn_gym.delivery.kernel.workspace import INVERSE_RIDGE, PIVOT, SOLUTION, Batch, Slot, State, Work
+from csn_gym.delivery.kernel.workspace import (
+    INVERSE_RIDGE,
+    PIVOT,
+    SOLUTION,
+    WATT_PRICE,
+    Batch,
+    Slot,
+    State,
+    Work,
+)
 
 
 @kernel
@@ -51,7 +60,7 @@ def _entry(slot: Slot, state: State, work: Work, g: int, i: int, j: int) -> comp
     low = min(row, column)
     entry = lane_of(work.covariance, max(row, column), low // LANES, low % LANES)
     if row == column:
-        return entry + state.power_price[row * len(slot.limit) // slot.channels.shape[1]]
+        return entry + work.per_sbs[WATT_PRICE, row * len(slot.limit) // slot.channels.shape[1]]
     return entry if row > column else entry.conjugate()
 
 

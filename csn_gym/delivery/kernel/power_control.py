@@ -10,6 +10,7 @@ from csn_gym.delivery.kernel.workspace import (
     DUAL,
     LAST_DIRECTION,
     LAST_MULTIPLIER,
+    OWN_LEAK,
     SHARE,
     STEP_SIZE,
     Slot,
@@ -106,8 +107,9 @@ def _update_required(slot: Slot, state: State, work: Work) -> None:
     for k in range(len(old)):
         g, gamma = slot.group[k], slot.gamma[k]
         size = slot.first[g + 1] - slot.first[g]
+        own_leak = power[g] * work.per_user[OWN_LEAK, k] if len(slot.error) else 0.0
         if size == 1:
-            state.required[k] = required_signal(slot, work, power, k)
+            state.required[k] = required_signal(slot, work, power, k) + own_leak
             continue
         state.multiplier[k] = max(state.multiplier[k], LEAST_DECAY * old[k] / rescale)
         rise = gamma * (state.multiplier[k] * rescale - old[k]) * (before > 0)
@@ -117,7 +119,7 @@ def _update_required(slot: Slot, state: State, work: Work) -> None:
             heard = power[j] * work.gain[k, j] * shrink * shrink * (j != g)
             interference += heard
             relief += heard * work.exposure[k, j] * shrink
-        state.required[k] = gamma * (1.0 + interference)
+        state.required[k] = gamma * (1.0 + interference) + own_leak
         caution = CAUTION + CAUTION_PER_MEMBER * max(0, size - SMALL_GROUP)
         state.damping[k] = gamma * gamma * relief * rescale / state.required[k] * caution
 
@@ -169,7 +171,7 @@ def _bind_worst_members(slot: Slot, work: Work, power: Array) -> float:
     for g in range(len(power)):
         worst, binding = 0.0, slot.first[g]
         for k in range(slot.first[g], slot.first[g + 1]):
-            needed = required_signal(slot, work, power, k) / work.gain[k, g]
+            needed = required_signal(slot, work, power, k) / max(work.gain[k, g], 0.0)
             work.per_user[BINDING, k] = 0.0
             if not needed <= worst:
                 worst, binding = needed, k
@@ -207,9 +209,9 @@ def update_power_prices(slot: Slot, state: State, work: Work, margin: float) -> 
         use = _radiated_w(work, work.scales[DOWNLINK], b) / (slot.limit[b] * (1 - margin))
         if use > 1 or state.power_price[b] > slot.slope[b]:
             direction = np.log(max(use, LEAST_USE))
-            holds = direction * work.stride[LAST_DIRECTION, b] > 0
-            size = work.stride[STEP_SIZE, b] * STEP_GROWTH if holds else FIRST_STEP
-            work.stride[STEP_SIZE, b], work.stride[LAST_DIRECTION, b] = size, direction
+            holds = direction * work.per_sbs[LAST_DIRECTION, b] > 0
+            size = work.per_sbs[STEP_SIZE, b] * STEP_GROWTH if holds else FIRST_STEP
+            work.per_sbs[STEP_SIZE, b], work.per_sbs[LAST_DIRECTION, b] = size, direction
             step = min(max(size * direction, -1.0), 1.0)
             state.power_price[b] = max(slot.slope[b], state.power_price[b] * np.exp(step))
 

@@ -20,6 +20,7 @@ from csn_gym.delivery.kernel.moves import (
     drop_more,
     list_moves,
     new_moves,
+    still_saves,
 )
 from csn_gym.delivery.kernel.power_control import limit_credit, update_power_prices, update_uplink_downlink
 from csn_gym.delivery.kernel.workspace import LARGE, Batch, Slot, State, Work, copy_state, link_watts
@@ -113,8 +114,10 @@ def _move_many(slot: Slot, trial: State, best: State, search: Search, batch: Bat
             i = best_move(search.moves, search.blocked, 0.0)
             if i == NONE:
                 break
-            apply_move(slot, trial, search.moves, i)
             search.blocked[search.moves.link[i, GROUP]] = True
+            if len(slot.budget) and not still_saves(slot, trial, search.moves, i, search.replies):
+                continue
+            apply_move(slot, trial, search.moves, i)
             if most == len(search.blocked) and len(slot.group) >= LARGE:
                 drop_more(slot, trial, search.moves, i)
             made += 1
@@ -198,6 +201,8 @@ def _reply(slot: Slot, trial: State, best: State, search: Search, batch: Batch, 
         for k in range(slot.first[j], slot.first[j + 1]):
             change += abs(trial.multiplier[k] * trial.required[k] - best.multiplier[k] * best.required[k])
         search.active[j] = j == g or change > DISTURBED * best.watts[0]
+        for b in range(len(slot.budget)):  # Or it shares the fronthaul of an SBS that group g has taken.
+            search.active[j] |= trial.on[j, b] and trial.on[g, b] and not best.on[g, b]
     list_moves(slot, trial, replies, batch, work, search.active)
     for i in range(replies.length[0]):
         drop, add = replies.link[i, DROP], replies.link[i, ADD]

@@ -15,6 +15,20 @@ from csn_gym.delivery.kernel.lanes import LANES, as_floats, complex_lanes, real_
 LARGE = 24
 
 
+class Request(NamedTuple):
+    """One slot as the caller gives it. A group is any row of `cost`, and a negative one means idle."""
+
+    channels: Array  # (K, B, M)
+    groups: Array  # (K,)
+    gamma: Array  # (rows,)
+    cost: Array  # (rows, B)
+    limit: Array  # (B,)
+    slope: Array  # (B,)
+    error: Array  # (K, B), or no rows
+    budget: Array  # (B,), or empty
+    overflow_cost: float
+
+
 class Slot(NamedTuple):
     """One instance of problem (1). Users are sorted by group, and groups by rising size."""
 
@@ -29,6 +43,9 @@ class Slot(NamedTuple):
     cost: Array  # (G, B) c: watts for a link
     limit: Array  # (B,) P: watts
     slope: Array  # (B,) delta
+    error: Array  # (K, B) epsilon of (27). With perfect knowledge it has no rows.
+    budget: Array  # (B,) of (29): the watts of links that an SBS's fronthaul carries. Empty without limits.
+    surcharge: float  # on each watt above that
 
 
 class State(NamedTuple):
@@ -82,7 +99,7 @@ class Pivoted(NamedTuple):
 class Work(NamedTuple):
     """What a sweep measures, and room for power control."""
 
-    gain: Array  # (K, G) |h_k^H u_g|^2
+    gain: Array  # (K, G) |h_k^H u_g|^2, with the leak as in (28)
     exposure: Array  # (K, G) about h_k^H R_g^-1 h_k: how readily group g can avoid user k
     load: Array  # (G, B) |u_gb|^2
     reweight: Array  # (G, B) omega of (16), which the penalty iteration adds to d
@@ -95,14 +112,14 @@ class Work(NamedTuple):
     order: Array  # (2, G) the groups by falling cluster size, and those sizes
     system: Array  # (G, G) of (10)
     scales: Array  # (2, G) rows DOWNLINK and DUAL: the solutions of (10) and (11)
-    per_user: Array  # (3, K) rows SHARE, LAST_MULTIPLIER, BINDING
-    stride: Array  # (2, B) rows STEP_SIZE and LAST_DIRECTION of each power price
+    per_user: Array  # (4, K) rows SHARE, LAST_MULTIPLIER, BINDING, OWN_LEAK
+    per_sbs: Array  # (3, B) rows STEP_SIZE and LAST_DIRECTION of each power price, and WATT_PRICE
     spent: Array  # (1,) batches solved so far: the clock that limits the search
 
 
 DOWNLINK, DUAL = range(2)
-SHARE, LAST_MULTIPLIER, BINDING = range(3)
-STEP_SIZE, LAST_DIRECTION = range(2)
+SHARE, LAST_MULTIPLIER, BINDING, OWN_LEAK = range(4)
+STEP_SIZE, LAST_DIRECTION, WATT_PRICE = range(3)
 
 
 @kernel
@@ -111,10 +128,9 @@ def n_batches(count: int) -> int:
 
 
 @allocating
-def new_slot(
-    channels: Array, groups: Array, users: Array, gamma: Array, cost: Array, limit: Array, slope: Array
-) -> Slot:
+def new_slot(request: Request, users: Array) -> Slot:
     """The problem for `users`, who must come sorted as `Slot` says."""
+    channels, groups = request.channels, request.groups
     n_users, n_sbs, n_antennas = len(users), channels.shape[1], channels.shape[2]
     flat = np.zeros((n_users, n_sbs * n_antennas), np.complex128)
     transposed = np.empty((flat.shape[1], n_users), np.complex128)
@@ -123,15 +139,18 @@ def new_slot(
     gram = np.empty((n_users, n_users, n_sbs), np.complex128)
     group, first = np.zeros(n_users, np.int64), np.zeros(n_users + 1, np.int64)
     targets, costs = np.zeros(n_users), np.zeros((n_users, n_sbs))
+    error = np.zeros((min(n_users, len(request.error)), n_sbs))
     g, rows, columns = -1, as_floats(by_antenna), as_floats(by_user)
     for i in range(n_users):
         k = users[i]
         if i == 0 or groups[k] != groups[users[i - 1]]:
             g += 1
             first[g] = i
-        group[i], targets[i] = g, gamma[groups[k]]
+        group[i], targets[i] = g, request.gamma[groups[k]]
         for b in range(n_sbs):
-            costs[g, b] = cost[groups[k], b]
+            costs[g, b] = request.cost[groups[k], b]
+            if len(error):
+                error[i, b] = request.error[k, b]
             for n in range(b * n_antennas, (b + 1) * n_antennas):
                 h = flat[i, n] = transposed[n, i] = channels[k, b, n - b * n_antennas]
                 rows[i, n // LANES, 0, n % LANES] = columns[n, i // LANES, 0, i % LANES] = h.real
@@ -153,8 +172,11 @@ def new_slot(
         first[: g + 2],
         targets,
         costs[: g + 1],
-        limit,
-        slope,
+        request.limit,
+        request.slope,
+        error,
+        request.budget,
+        request.overflow_cost - 1,
     )
 
 
@@ -234,8 +256,8 @@ def new_work(slot: Slot) -> Work:
         np.zeros((2, n_groups), np.int64),
         np.zeros((n_groups, n_groups)),
         np.zeros((2, n_groups)),
-        np.zeros((3, n_users)),
-        np.zeros((2, n_sbs)),
+        np.zeros((4, n_users)),
+        np.zeros((3, n_sbs)),
         np.zeros(1),
     )
 
@@ -257,12 +279,48 @@ def copy_state(source: State, target: State) -> None:
 
 
 @kernel
+def _excess_w(slot: Slot, on: Array, b: int) -> float:
+    """How far the links of SBS b lie above its budget."""
+    total = -slot.budget[b]
+    for g in range(on.shape[0]):
+        total += slot.cost[g, b] * on[g, b]
+    return total
+
+
+@kernel
+def price_links(slot: Slot, on: Array, prices: Array) -> None:
+    """Fill `prices` (G, B) with what each link adds to (29), beside the other links that are on."""
+    for b in range(on.shape[1]):
+        excess_w = _excess_w(slot, on, b) if len(slot.budget) else -np.inf
+        for g in range(on.shape[0]):
+            cost = slot.cost[g, b]
+            above_w = min(max(excess_w + cost * (not on[g, b]), 0.0), cost)
+            prices[g, b] = cost + slot.surcharge * above_w
+
+
+@kernel
 def link_watts(slot: Slot, on: Array) -> float:
+    """(29)."""
     total = 0.0
     for g in range(on.shape[0]):
         for b in range(on.shape[1]):
             total += slot.cost[g, b] * on[g, b]
+    for b in range(len(slot.budget)):
+        total += slot.surcharge * max(_excess_w(slot, on, b), 0.0)
     return total
+
+
+@kernel
+def note_multipliers(slot: Slot, state: State, work: Work) -> None:
+    """Call this when they have changed. It forgets Q, and prices each SBS's watt with its leak, by (28)."""
+    for b in range(work.is_current.shape[0]):
+        for j in range(work.is_current.shape[1]):
+            work.is_current[b, j] = False
+    for b in range(len(slot.limit)):
+        price = state.power_price[b]
+        for k in range(len(slot.error)):
+            price += state.multiplier[k] * slot.gamma[k] * slot.error[k, b]
+        work.per_sbs[WATT_PRICE, b] = price
 
 
 @kernel
