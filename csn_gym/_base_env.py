@@ -13,7 +13,7 @@ from csn_gym.config import Config
 from csn_gym.model.block import Block
 from csn_gym.model.storage import Storage
 from csn_gym.simulation.accounting import Outcome
-from csn_gym.simulation.simulator import Simulator
+from csn_gym.simulation.simulator import Simulator, is_estimated
 from csn_gym.simulation.slots import rough_block_seconds
 from csn_gym.traces import load_replay
 
@@ -49,6 +49,11 @@ class BaseEnv(gym.Env[Array, Action]):
                 f"A block of this size may take about {minutes:.0f} min, and a reset as long. "
                 'Fewer slots_per_block, solver="greedy" or fast=True are quicker.'
             )
+        if self.config.fast and self.config.is_impaired:
+            warn_once(
+                "The fast estimate knows neither channel errors nor fronthaul limits, so every slot is "
+                'delivered for real. solver="greedy" is about twice as quick as the default.'
+            )
         for line in self.config.channels_read:
             logging.getLogger("csn_gym").info(line)
         self.replay = load_replay(self.config)
@@ -73,8 +78,10 @@ class BaseEnv(gym.Env[Array, Action]):
         if self.render_mode == "human":
             self.render()
         last = self.last_outcome
-        arrays = {name: getattr(last, name).copy() for name in ("sbs_power_w", "sbs_fronthaul_bps", "cache")}
-        return last.scalars() | arrays
+        arrays = ["sbs_power_w", "sbs_fronthaul_bps", "cache"] + ["slot_power_w"] * (
+            not is_estimated(self.config)
+        )
+        return last.scalars() | {name: getattr(last, name).copy() for name in arrays}
 
     @property
     def history_decay(self) -> float:

@@ -34,7 +34,7 @@ class CacheEnv(BaseEnv[Array]):
     Minus the mean power over the block's slots, in watts. `info` splits it into `edge_power_w`,
     `fronthaul_power_w` and `update_power_w`, and by SBS in `sbs_power_w` (B,). It adds `hit_rate`,
     `byte_hit_rate`, `outage_rate`, `fronthaul_bps`, `sbs_fronthaul_bps` (B,), `refill_bps`,
-    `cache_replaced` and `cache` (F, B).
+    `overflow_rate`, `cache_replaced` and `cache` (F, B), and unless it is estimated, `slot_power_w` (T,).
 
     ## Starting State
     A new network and new preferences, after one block delivered under uniform caching.

@@ -1,5 +1,7 @@
 """Unserved requests draw no power, so outage looks like a saving. Say when there is much of it, and why."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,13 +11,21 @@ from csn_gym.benchmark.summary import episode_means
 from csn_gym.config import Config
 from csn_gym.model.block import Block
 from csn_gym.plotting.comparison import MOST_OUTAGE
+from csn_gym.simulation.simulator import Simulator
 
 SAMPLE_SLOTS = 20
 HEADROOM = 4.0  # A user with less than this times its target, when it is alone, has weak links.
 
 
+def _outage_if_known(config: Config, seed: int) -> float:
+    known = replace(config, channel_error=0, pilot_dbm=None, solver="greedy", slots_per_block=SAMPLE_SLOTS)
+    return Simulator(known, blocks_seed(seed)).last.outage_rate
+
+
 def _likely_cause(config: Config, seeds: list[int], outage_rate: float) -> str:
     blocks = [Block.first(config, blocks_seed(seed)) for seed in seeds[:10]]
+    if config.has_channel_error and _outage_if_known(config, seeds[0]) < outage_rate / 2:
+        return "the channels are known too poorly for this sinr_target_db: see channel_error and pilot_dbm"
     channels = np.concatenate([block.first_channels(SAMPLE_SLOTS) for block in blocks])
     best_snr = np.square(np.linalg.norm(channels, axis=3) @ np.sqrt(config.max_power_w))  # (slots, K)
     if np.mean(best_snr == 0) > outage_rate / 2:

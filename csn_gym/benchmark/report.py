@@ -45,7 +45,7 @@ def _write_suite(folder: Path, results: pd.DataFrame, reference: str, metric: st
     sign = -1 if metric in MORE_IS_BETTER else 1
     overview = suite_figure(scores, suite_table.scenarios_of(scores), label, own, sign)
     printed = scores[scores.policy.isin([*results.policy[~results.stored], reference, *PRINTED_BASELINES])]
-    save_figures(folder / "power", [scores_figure(printed, label, own)], overview)
+    save_figures(folder / "power", [scores_figure(printed, label.partition(";")[0], own)], overview)
     shown = {"table": suite_table.readable_scores(scores), "figures": [overview], "own": own}
     return shown | {"verdicts": suite_table.verdicts(results, scores, metric)}
 
@@ -96,7 +96,6 @@ def write_outputs(
         changed={
             key: value for key, value in fixed.items() if differences({key: value}, {key: defaults[key]})
         },
-        estimated=any(config["fast"] for config in record["configs"]),
     )
     with atomic(folder / "report.html") as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -191,11 +191,11 @@ def run(
         plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds), sample=sample)
     compared = [*plan.methods, *(BUILT_IN if suite else ())]
     reference = (chosen or SUITE).reference if reference is None else choice("reference", reference, compared)
-    if any(is_estimated(point.config) for point in plan.points):
-        logging.getLogger("csn_gym").warning(
-            "With fast=True power is an estimate: publish scores without it."
-        )
     notes = plan.warnings() + ([] if chosen else plan.doubts_of_reference(reference))
+    if any(is_estimated(point.config) for point in plan.points):
+        notes.insert(
+            0, "With fast=True, power is an estimate for training. Publish scores from the full delivery."
+        )
     for note in notes:
         logging.getLogger("csn_gym").warning(note)
     for line in plan.channels_read() + connection_lines(plan.connections()) if progress else ():

@@ -187,8 +187,6 @@ def quality(arguments: Namespace) -> int:
         _show("The fast estimate against the full delivery", summary(errors(range(n_worlds))))
     if not n_stress:
         return 0
-    _show(
-        "Varied slots",
-        table := stress(n_stress, most_users=whole("most-users", arguments.most_users, 1, 256)),
-    )
+    most_users = whole("most-users", arguments.most_users, 1, 256)
+    _show("Varied slots", table := stress(n_stress, most_users=most_users, impaired=arguments.impaired))
     return int(table.infeasible.any())

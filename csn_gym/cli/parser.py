@@ -153,6 +153,9 @@ def _quality(parser: argparse.ArgumentParser) -> None:
         "--estimate", type=int, default=0, metavar="N", help="random worlds in which to check fast=True"
     )
     parser.add_argument("--most-users", type=int, default=48, metavar="N", help="in those; default: 48")
+    parser.add_argument(
+        "--impaired", action="store_true", help="give those channel errors and fronthaul limits"
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -103,6 +103,12 @@ class Config(Keywords):
         return np.full(self.n_sbs, self.amplifier_slope)
 
     @cached_property
+    def limit_bps(self) -> Array:
+        """(B,) what each SBS's fronthaul carries. Without a limit it is huge, but finite."""
+        limit_bps = np.inf if self.fronthaul_limit_bps is None else self.fronthaul_limit_bps
+        return np.minimum(np.full(self.n_sbs, limit_bps), 1e30)
+
+    @cached_property
     def fetch_bps(self) -> Array:
         """(F,) the fronthaul's rate for one uncached link: bandwidth * log2(1 + target)."""
         return self.bandwidth_hz * np.log2(1 + self.sinr_target)

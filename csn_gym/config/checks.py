@@ -1,5 +1,6 @@
 """Checks of keywords against one another. Each keyword's own range is in its rule."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,23 @@ def _check_sizes(config: Keywords) -> None:
         )
 
 
+def _check_own_solver(config: Keywords) -> None:
+    """It must take the arguments that tell it of a channel error or a fronthaul limit."""
+    if config.fast:
+        raise ValueError(
+            "fast=True estimates the built-in solver and would never call your solver: set fast=False"
+        )
+    needed = ["error_variance"] * config.has_channel_error
+    needed += ["link_budget_w", "overflow_cost"] * (config.fronthaul_limit_bps is not None)
+    try:
+        if needed:
+            inspect.signature(config.plugin("solver")).bind_partial(**dict.fromkeys(needed))
+    except TypeError:
+        raise ValueError(
+            f"with these keywords, solver must also take {', '.join(needed)}, as solve_slot does"
+        ) from None
+
+
 def _check_plugins(config: Keywords) -> None:
     if config.demand is not None and config.trace is not None:
         raise ValueError("demand and trace both say what is requested: give only one")
@@ -60,10 +78,8 @@ def _check_plugins(config: Keywords) -> None:
         raise ValueError(
             "path_gain_db is fixed, so it cannot follow moving users: set user_step_m=0 and no mobility"
         )
-    if config.fast and callable(config.plugin("solver")):
-        raise ValueError(
-            "fast=True estimates the built-in solver and would never call your solver: set fast=False"
-        )
+    if callable(config.plugin("solver")):
+        _check_own_solver(config)
 
 
 def _check_channels(config: Keywords) -> None:

@@ -1,5 +1,6 @@
 """Every keyword of the envs: its default, meaning, unit and range. The manual's table comes from here."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -9,7 +10,7 @@ from csn_gym._util.naming import imported
 from csn_gym._util.rules import Choice, Flag, Interval, Matrix, Number, OneOrEach, Plugin, Rule, Text, Whole
 from csn_gym.config.channel_pool import Channels
 from csn_gym.config.scenarios import SCENARIOS
-from csn_gym.delivery.problem import MAX_ANTENNAS, MAX_SBS, MAX_USERS, SOLVERS, SolverOptions
+from csn_gym.delivery.problem import MAX_ANTENNAS, MAX_SBS, MAX_USERS, OVERFLOW_COST, SOLVERS, SolverOptions
 
 Numbers = float | tuple[float, ...]
 Rows = tuple[tuple[float, ...], ...]
@@ -146,6 +147,14 @@ class Keywords:
         "Each episode multiplies every file's size by a log-normal factor with this sigma.")
     load: float = _keyword(1.0, Number(0, 1),
         "The chance that a user makes its request in a slot. Otherwise it is idle.")
+    channel_error: float = _keyword(0.0, Number(0, 0.999),
+        "The share of each link's mean power that the network does not know.")
+    pilot_dbm: float | None = _keyword(None, Number(-100, 200),
+        "The pilot's power times its length. Its noise adds to the error, most of all in weak links.", "dBm")
+    fronthaul_limit_bps: Numbers | None = _keyword(None, OneOrEach(0, math.inf, "n_sbs"),
+        "What one SBS's fronthaul carries in a slot. Refills do not count against it.", "bit/s")
+    overflow_cost: float = _keyword(OVERFLOW_COST, Number(1, 1e6),
+        "The energy of a bit above that limit, divided by that of a bit within it.")
     # fmt: on
 
     def plugin(self, name: str) -> Any:
@@ -158,6 +167,16 @@ class Keywords:
         """K."""
         each = self.users_per_pattern
         return sum(each) if isinstance(each, tuple) else self.n_patterns * each
+
+    @property
+    def has_channel_error(self) -> bool:
+        """Whether the channels are only estimated."""
+        return bool(self.channel_error) or self.pilot_dbm is not None
+
+    @property
+    def is_impaired(self) -> bool:
+        """Whether that is so, or the fronthaul has a limit."""
+        return self.has_channel_error or self.fronthaul_limit_bps is not None
 
     @property
     def users_move(self) -> bool:

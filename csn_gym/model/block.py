@@ -9,6 +9,7 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym.config import Config
+from csn_gym.delivery.problem import Problem
 from csn_gym.model.channels import draw_channels
 from csn_gym.model.demand import IDLE, Demand, ZipfDemand, request_counts
 from csn_gym.model.network import Network, draw_network, move_users
@@ -96,6 +97,31 @@ class Block:
         n_slots = min(n_slots, self.config.slots_per_block)
         rng = _stream(self.seed, self.index, _FADING)
         return draw_channels(self.config, self.network, n_slots, rng)
+
+    @cached_property
+    def error_share(self) -> Array:
+        """(K, B) the share of each link's mean power that the network does not know."""
+        config = self.config
+        pilot_db = np.inf if config.pilot_dbm is None else config.pilot_dbm - 30
+        pilot_snr = 10 ** ((pilot_db + np.maximum(self.network.gain_db, -1000)) / 10)
+        return config.channel_error + (1 - config.channel_error) / (1 + pilot_snr)
+
+    def known(self, channels: Array) -> Array:
+        """The network's estimate of some (..., K, B, M) channels of this block."""
+        return (
+            channels * np.sqrt(1 - self.error_share)[..., None] if self.config.has_channel_error else channels
+        )
+
+    def problem(self, cache: Array, requests: Array, channels: Array) -> Problem:
+        """What the network knows of one slot or several. The group of a user is the file that it requests."""
+        config = self.config
+        limits = config.max_power_w, config.slope
+        error = self.error_share * 10 ** (self.network.gain_db / 10) if config.has_channel_error else None
+        budget_w = (
+            None if config.fronthaul_limit_bps is None else config.fronthaul_j_per_bit * config.limit_bps
+        )
+        links = config.sinr_target, self.link_cost_w(cache)
+        return Problem(self.known(channels), requests, *links, *limits, error, budget_w, config.overflow_cost)
 
     def true_rates(self) -> Array:
         """(K, F) the chance that a user requests a file in a slot. Only a genie or a teacher may read it."""

@@ -20,6 +20,7 @@ INFO_SCALARS = (
     "fronthaul_bps",
     "cache_replaced",
     "refill_bps",
+    "overflow_rate",
 )
 # What the shares above are shares of. A block's row has them, so that blocks can be pooled.
 TOTALS = ("requests", "served_requests", "served_size", "delivered_bps")
@@ -37,6 +38,7 @@ class Outcome:
     link_use: Array  # (F, B) share of slots in which the link was on
     sbs_power_w: Array  # (B,) each SBS's edge, fronthaul and update power
     sbs_fronthaul_bps: Array  # (B,) of the deliveries
+    slot_power_w: Array  # (T,) each slot's edge and fronthaul power
     edge_power_w: float
     fronthaul_power_w: float
     update_power_w: float
@@ -46,6 +48,7 @@ class Outcome:
     fronthaul_bps: float
     cache_replaced: float
     refill_bps: float
+    overflow_rate: float
     requests: int
     served_requests: int
     served_size: float  # of those requests' files, in units of the mean file
@@ -80,6 +83,8 @@ class Tally:
         self.served = np.zeros(n_files)  # requests
         self.hits = np.zeros(n_files)  # over those requests, the fraction that the whole cluster held
         self.edge_w = np.zeros(n_sbs)
+        self.overflow_bps = np.zeros(n_sbs)
+        self.slot_w = np.zeros(len(self.links))
         self.delivery_w = 0.0  # edge and fronthaul together
 
     def add(self, cache: Array, service: Service) -> None:
@@ -87,12 +92,14 @@ class Tally:
         slots = slice(self.n_slots, self.n_slots + len(service.links))
         self.links[slots] = service.links
         self.n_slots = slots.stop
+        config = self.block.config
         self.delivery_w += _count(
             self.block.requests[slots].copy(),
             np.ascontiguousarray(cache),
-            np.ascontiguousarray(self.block.link_cost_w(cache)),
+            *(self.block.fetch_bps, config.limit_bps, config.fronthaul_j_per_bit, config.overflow_cost),
             *service,
-            *(self.link_count, self.fetched, self.served, self.hits, self.edge_w),
+            *(self.link_count, self.fetched, self.served, self.hits, self.edge_w, self.overflow_bps),
+            self.slot_w[slots],
         )
 
     def correct(self, more_edge_w: float, more_fronthaul_w: float) -> None:
@@ -117,7 +124,8 @@ class Tally:
         n_slots = self.n_slots
         by_sbs = np.empty((3, len(self.edge_w)))
         by_sbs[0] = self.edge_w
-        by_sbs[1] = block.fetch_w @ self.fetched
+        surcharge_j = (block.config.overflow_cost - 1) * block.config.fronthaul_j_per_bit
+        by_sbs[1] = block.fetch_w @ self.fetched + surcharge_j * self.overflow_bps
         by_sbs[2] = block.config.update_cost * (block.fetch_w @ self.prefetched)
         by_sbs /= n_slots
         edge_w, fronthaul_w, update_w = by_sbs.sum(axis=1).tolist()
@@ -125,6 +133,7 @@ class Tally:
         n_served = int(self.served.sum())
         served_size = float(self.served @ sizes)
         sbs_fronthaul_bps = block.fetch_bps @ self.fetched / n_slots
+        fronthaul_bps = float(sbs_fronthaul_bps.sum())
         return Outcome(
             block,
             cache,
@@ -133,15 +142,17 @@ class Tally:
             self.link_count / n_slots,
             by_sbs.sum(axis=0),
             sbs_fronthaul_bps,
+            self.slot_w,
             edge_power_w=edge_w,
             fronthaul_power_w=fronthaul_w,
             update_power_w=update_w,
             hit_rate=float(self.hits.sum() / max(n_served, 1)),
             outage_rate=float(1 - n_served / n_requests) if n_requests else 0.0,
             byte_hit_rate=float(self.hits @ sizes / served_size) if n_served else 0.0,
-            fronthaul_bps=float(sbs_fronthaul_bps.sum()),
+            fronthaul_bps=fronthaul_bps,
             cache_replaced=float((sizes @ self.written).sum()),
             refill_bps=float((block.fetch_bps @ self.prefetched).sum() / n_slots),
+            overflow_rate=min(float(self.overflow_bps.sum()) / n_slots / (fronthaul_bps or 1), 1.0),
             requests=n_requests,
             served_requests=n_served,
             served_size=served_size,
@@ -153,7 +164,10 @@ class Tally:
 def _count(
     requests: Array,
     cache: Array,
-    link_cost_w: Array,
+    fetch_bps: Array,
+    limit_bps: Array,
+    j_per_bit: float,
+    overflow_cost: float,
     links: Array,
     edge_w: Array,
     link_count: Array,
@@ -161,14 +175,14 @@ def _count(
     served: Array,
     hits: Array,
     sbs_edge_w: Array,
+    overflow_bps: Array,
+    slot_w: Array,
 ) -> float:
     """Add slots to the sums of a `Tally`. Return their edge and fronthaul watts."""
     watts = 0.0
+    load_bps = np.zeros(cache.shape[1])
     counted_in = np.full(len(cache), -1)  # the last slot in which each file's links were counted
     for t in range(requests.shape[0]):
-        for b in range(cache.shape[1]):
-            sbs_edge_w[b] += edge_w[t, b]
-            watts += edge_w[t, b]
         for k in range(requests.shape[1]):
             f = requests[t, k]
             held = 2.0  # the least fraction in the user's cluster; it stays above 1 without a cluster
@@ -178,11 +192,18 @@ def _count(
                     if counted_in[f] != t:  # A multicast group pays for its links once.
                         link_count[f, b] += 1
                         fetched[f, b] += 1 - cache[f, b]
-                        watts += link_cost_w[f, b]
+                        load_bps[b] += fetch_bps[f] * (1 - cache[f, b])
             if held <= 1:
                 counted_in[f] = t
                 hits[f] += held
                 served[f] += 1
+        for b in range(cache.shape[1]):
+            excess_bps = max(load_bps[b] - limit_bps[b], 0.0)
+            overflow_bps[b] += excess_bps
+            sbs_edge_w[b] += edge_w[t, b]
+            slot_w[t] += edge_w[t, b] + j_per_bit * (load_bps[b] + (overflow_cost - 1) * excess_bps)
+            load_bps[b] = 0.0
+        watts += slot_w[t]
     return watts
 
 

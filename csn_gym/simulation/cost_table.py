@@ -63,7 +63,7 @@ class CostTable:
         neighbours = Neighbours.of(block.network.gain_db, block.config.n_antennas, most_antennas)
         n_users, n_near = neighbours.near.shape
         gain = np.empty((len(channels), 1 + neighbours.has_far, n_users, 2**n_near), np.float32)
-        spanned = read_only(_in_users_span(channels))
+        spanned = read_only(_in_users_span(block.known(channels)))
         cluster_gains(
             spanned, read_only(solved.uplink), read_only(solved.price), read_only(neighbours.near), gain
         )

@@ -32,8 +32,8 @@ def shared_starts() -> Iterator[None]:
 
 
 def is_estimated(config: Config) -> bool:
-    """In a short block, one check of the estimate would solve all of its slots."""
-    return config.fast and config.slots_per_block > LEAST_CHECKS
+    """The estimate knows no impairment, and in a short block one check of it would solve all the slots."""
+    return config.fast and not config.is_impaired and config.slots_per_block > LEAST_CHECKS
 
 
 class OpenBlock:

@@ -36,20 +36,14 @@ class Service(NamedTuple):
 
 def slot_problem(block: Block, requests: Array, channels: Array, cache: Array) -> Problem:
     """The delivery problem of one slot's (K,) requests, for the users that are not idle."""
-    config = block.config
-    active = requests != IDLE
-    files, groups = np.unique(requests[active], return_inverse=True)
-    cost = np.ascontiguousarray(block.link_cost_w(cache)[files])
-    return Problem(
-        channels[active], groups, config.sinr_target[files], cost, config.max_power_w, config.slope
-    )
+    return block.problem(cache, requests, channels).restricted(requests != IDLE)[0]
 
 
 def rough_block_seconds(config: Config) -> float:
     """How long a block may take on an ordinary machine, to within a small factor. 0 if that is unknown."""
     if config.solver == "cccp-cvxpy":
         return config.slots_per_block * REFERENCE_S * config.n_users * config.n_sbs * config.n_antennas
-    if config.fast or config.solver not in COMPILED:
+    if (config.fast and not config.is_impaired) or config.solver not in COMPILED:
         return 0.0
     effort = (0.5 + 0.5 * config.effort) if config.solver == "cccp" and config.refine else 0.3
     is_overloaded = config.n_users > OVERLOAD * config.n_sbs * config.n_antennas
@@ -77,8 +71,7 @@ def solve_slots(
 ) -> Solved:
     """Solve n slots of a block's world with a compiled solver, from their requests and channels."""
     config = block.config
-    cost = block.link_cost_w(cache)
-    slots = Problem(channels, requests, config.sinr_target, cost, config.max_power_w, config.slope)
+    slots = block.problem(cache, requests, channels)
     return solve_many(slots, solver, config.solver_options, threads or config.threads)
 
 

@@ -37,29 +37,26 @@ def distance_from_bound(
     return table.assign(**{"bounds that Clarabel left weak": n_unsolved})
 
 
-def _are_feasible(block: Block, beams: Array, served: Array) -> Array:
+def _are_feasible(slots: Problem, beams: Array, served: Array) -> Array:
     """(T,) from the (T, K, B, M) beam of each user alone. A group's beam counts once."""
-    config = block.config
-    same = block.requests[:, :, None] == block.requests[:, None]
+    same = slots.groups[:, :, None] == slots.groups[:, None]
     share = served / np.maximum((same & served[:, None]).sum(axis=2), 1)
-    channels = block.channels.reshape(*served.shape, -1)
+    channels = slots.channels.reshape(*served.shape, -1)
     gain = np.abs(channels.conj() @ beams.reshape(*served.shape, -1).mT) ** 2  # (T, user, beam)
-    sinr = np.diagonal(gain, axis1=1, axis2=2) / (1 + (gain * ~same * share[:, None]).sum(axis=2))
-    heard = ~served | (sinr >= config.sinr_target[block.requests] * (1 - TOLERANCE))
     watts = np.einsum("tk,tkbm->tb", share, np.abs(beams) ** 2)
-    return heard.all(axis=1) & (watts <= config.max_power_w * (1 + TOLERANCE)).all(axis=1)
+    leak = 0 if slots.error_variance is None else watts @ slots.error_variance.T
+    sinr = np.diagonal(gain, axis1=1, axis2=2) / (1 + leak + (gain * ~same * share[:, None]).sum(axis=2))
+    heard = ~served | (sinr >= slots.sinr_target[slots.groups] * (1 - TOLERANCE))
+    return heard.all(axis=1) & (watts <= slots.max_power_w * (1 + TOLERANCE)).all(axis=1)
 
 
-def _stress_network(seed: int, n_slots: int, most_users: int) -> Iterator[dict[str, Any]]:
+def _stress_network(seed: int, n_slots: int, most_users: int, impaired: bool) -> Iterator[dict[str, Any]]:
     """The slots of one varied network, under a cache of random fractions, of which some are 0 or 1."""
-    config = Config(slots_per_block=n_slots, **varied_keywords(seed, most_users))
+    config = Config(slots_per_block=n_slots, **varied_keywords(seed, most_users, impaired))
     block = Block.first(config, seed)
     low, high = ((0.2, 0.2), (-9, 10), (-0.5, 1.5))[seed % 3]
     cache = np.random.default_rng(seed).uniform(low, high, (config.n_files, config.n_sbs)).clip(0, 1)
-    cost = block.link_cost_w(cache)
-    slots = Problem(
-        block.channels, block.requests, config.sinr_target, cost, config.max_power_w, config.slope
-    )
+    slots = block.problem(cache, block.requests, block.channels)
     for solver in COMPILED:
         start = time.perf_counter()
         solved = solve_many(slots, solver, SolverOptions(), None)
@@ -69,7 +66,7 @@ def _stress_network(seed: int, n_slots: int, most_users: int) -> Iterator[dict[s
             "solver": solver,
             "seconds": seconds,
             "slots": n_slots,
-            "infeasible": (~_are_feasible(block, solved.beams, served)).sum(),
+            "infeasible": (~_are_feasible(slots, solved.beams, served)).sum(),
             "rescued": solved.rescued.sum(),
             "users": served.size,
             "dropped": (~served).sum(),
@@ -77,14 +74,14 @@ def _stress_network(seed: int, n_slots: int, most_users: int) -> Iterator[dict[s
         }
 
 
-def stress(n_slots: int, progress: bool = True, most_users: int = 48) -> pd.DataFrame:
+def stress(n_slots: int, progress: bool = True, most_users: int = 48, impaired: bool = False) -> pd.DataFrame:
     """Both compiled solvers on the same varied slots. A delivery with a NaN counts as infeasible."""
     each = min(max(n_slots // 2000, 1), 100)  # slots per network
     starts = tqdm(range(0, n_slots, each), desc="stress", unit="network", disable=not progress)
     rows = [
         row
         for seed, at in enumerate(starts)
-        for row in _stress_network(seed, min(each, n_slots - at), most_users)
+        for row in _stress_network(seed, min(each, n_slots - at), most_users, impaired)
     ]
     sums = pd.DataFrame(rows).groupby("solver").sum()
     return pd.DataFrame(

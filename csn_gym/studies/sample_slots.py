@@ -19,12 +19,12 @@ def draw_slot(seed: int, **keywords: Any) -> Problem:
     return slot_problem(block, block.requests[0], block.channels[0], cache)
 
 
-def varied_keywords(seed: int, most_users: int = 48) -> dict[str, Any]:
+def varied_keywords(seed: int, most_users: int = 48, impaired: bool = False) -> dict[str, Any]:
     """Noise from -122 to -90 dBm, targets from 0 to 15 dB, and networks of all shapes."""
     rng = np.random.default_rng([1, seed])
     n_users = int(rng.integers(1, most_users + 1))
     n_patterns = int(rng.choice([n for n in range(1, 9) if n_users % n == 0]))
-    return {
+    keywords = {
         "noise_dbm": rng.uniform(-122, -90),
         "sinr_target_db": rng.uniform(0, 15),
         "n_patterns": n_patterns,
@@ -32,3 +32,8 @@ def varied_keywords(seed: int, most_users: int = 48) -> dict[str, Any]:
         "n_sbs": int(rng.integers(1, 11)),
         "n_antennas": int(rng.choice([1, 2, 4, 4, 8])),
     }
+    if impaired:
+        keywords["channel_error"] = rng.uniform(0, 0.3)
+        keywords |= {"pilot_dbm": rng.uniform(20, 50)} if rng.random() < 0.3 else {}
+        keywords |= {"fronthaul_limit_bps": rng.uniform(0, 1e8)} if rng.random() < 0.5 else {}
+    return keywords
