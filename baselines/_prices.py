@@ -33,6 +33,16 @@ def level_weights(levels: Array, link_w: Array, sinr_target: Array) -> Array:
     )
 
 
+def _overflow_factors(block: Block, cache: Array, requests: Array, links: Array) -> Array:
+    """(S, K, B) by which a limit makes one more link dearer, beside the (S, K, B) `links` of other files."""
+    is_other = requests[:, :, None] != requests[:, None]  # (S, K, K)
+    group_sizes = (~is_other).sum(axis=2, keepdims=True)
+    own_bps = block.fetch_bps[requests, None]
+    others_bps = is_other @ (links * (1 - cache[requests]) * own_bps / group_sizes)
+    above = np.clip((others_bps + own_bps - block.config.limit_bps) / own_bps, 0, 1)
+    return 1 + (block.config.overflow_cost - 1) * above
+
+
 @dataclass(frozen=True, eq=False)
 class Prices:
     """A request of user k costs `cost[:, k, far, holders]`, weighted by its file's `level_weights`."""
@@ -51,7 +61,8 @@ class Prices:
         table = CostTable.of(block, channels, solved, NEAR_ANTENNAS)
         n_samples = np.count_nonzero(requests != IDLE, axis=0)  # A request in outage costs nothing.
         per_sample = 1 / np.maximum(n_samples, 1).astype(np.float32)
-        total = np.array([holding_costs(table, level).sum(axis=0) for level in levels])
+        factors = _overflow_factors(block, cache, requests, solved.beams.any(axis=3))
+        total = np.array([holding_costs(table, level * factors).sum(axis=0) for level in levels])
         heard_db = 10 * np.log10(np.maximum(table.heard, 1)).sum(axis=0) * per_sample
         return cls(table.neighbours, total * per_sample[:, None, None], n_samples, heard_db)
 
@@ -65,16 +76,17 @@ class Prices:
         return Prices(self.neighbours, cost, n_samples, self.heard_db)
 
 
-def holding_costs(table: CostTable, link_w: float) -> Array:
-    """(S, K, 1 or 2, 2^n) by (2): the cheapest cluster for each set of holders. Zero if not served."""
-    n_near = table.neighbours.near.shape[1]
+def holding_costs(table: CostTable, link_w: Array) -> Array:
+    """(S, K, 1 or 2, 2^n) by (2), with (S, K, B) `link_w`: each set of holders' cheapest cluster, or 0."""
+    near_w = np.take_along_axis(link_w, table.neighbours.near[None], axis=2).astype(np.float32)
+    n_near = near_w.shape[2]
     gain = np.ascontiguousarray(table.gain.transpose(3, 0, 2, 1))  # (2^n, S, K, 1 or 2)
     costs = table.heard.astype(np.float32)[..., None] / np.maximum(gain, np.float32(1e-20))
     for position in range(n_near):
-        off, on = costs.reshape(2**position, 2, -1).swapaxes(0, 1)
+        off, on = costs.reshape(2**position, 2, -1, *costs.shape[1:]).swapaxes(0, 1)
         np.minimum(off, on, out=on)  # A holder's link is free.
-        np.minimum(off, on + np.float32(link_w), out=off)  # Any other is paid for.
+        np.minimum(off, on + near_w[..., position, None], out=off)  # Any other is paid for.
     if table.neighbours.has_far:
-        n_far = table.neighbours.far_share.shape[1] - n_near
-        np.minimum(costs[..., 0], costs[..., 1] + np.float32(n_far * link_w), out=costs[..., 0])
+        far_w = (link_w.sum(axis=2) - near_w.sum(axis=2)).astype(np.float32)
+        np.minimum(costs[..., 0], costs[..., 1] + far_w, out=costs[..., 0])
     return costs.transpose(1, 2, 3, 0)

@@ -5,7 +5,7 @@ import pytest
 
 from csn_gym import CacheEnv
 from csn_gym.agents.training.recipe import Recipe
-from csn_gym.baselines import BASELINES
+from csn_gym.baselines import BASELINES, AlternatingOptimizer, Priced
 from csn_gym.benchmark import run
 from csn_gym.replacement import ReplaceEnv
 from csn_gym.wrappers import HindsightReward
@@ -60,3 +60,20 @@ def test_on_short_blocks_the_optimizer_is_no_reference(slots, is_useless, small,
     run(["optimizer", "uc"], [0], settings=settings, progress=False)
     assert ("optimizer-periodic" in caplog.text) == is_useless
     assert ("optimizer-periodic" in Recipe(settings=settings).scoring_command("run")) == is_useless
+
+
+@pytest.mark.parametrize("impairment", [{"channel_error": 0.1}, {"fronthaul_limit_bps": 1e7}], ids=str)
+def test_priced_plans_with_an_impairment(impairment):
+    """It beats the optimizer, and its own caches for the same network without the impairment."""
+    world = {"scenario": "dense", "solver": "greedy", "blocks_per_episode": 1}
+    watts = []
+    for seed in range(10**6, 10**6 + 4):
+        ideal, impaired = CacheEnv(**world), CacheEnv(**world | impairment)
+        actions = []
+        for policy, env in ((Priced(), impaired), (Priced(), ideal), (AlternatingOptimizer(), impaired)):
+            observation, _ = env.reset(seed=seed)
+            policy.reset(env)
+            actions.append(policy.act(observation))
+        watts.append([-impaired.fork().step(action)[1] for action in actions])
+    aware, unaware, optimizer = np.mean(watts, axis=0)
+    assert aware < 0.97 * min(unaware, optimizer)

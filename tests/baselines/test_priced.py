@@ -28,7 +28,9 @@ def test_holding_costs_match_a_search_over_clusters(started):
     beams = table.heard[..., None] / np.maximum(table.gain[:, 0], 1e-20)
     missing = (SUBSETS[None] > SUBSETS[:, None]).sum(axis=2)
     expected = (beams[:, :, None] + 2 * missing).min(axis=3)
-    assert holding_costs(table, 2.0)[:, :, 0] == pytest.approx(expected, rel=1e-5)
+    assert holding_costs(table, np.full((*table.heard.shape, 3), 2.0))[:, :, 0] == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 def test_more_antennas_than_users_give_the_gains_of_all_of_them(started):
