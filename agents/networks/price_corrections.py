@@ -14,6 +14,7 @@ from torch import nn
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.forecaster import Forecaster
 from csn_gym.agents.networks.torch_state import one_thread
+from csn_gym.baselines._forecast import LONG_BLOCK
 from csn_gym.baselines._horizon import USUAL_HORIZON, Horizon
 from csn_gym.baselines._placement import Savings, best_cache, place
 from csn_gym.baselines._prices import level_weights
@@ -133,7 +134,7 @@ class CorrectedPriced(BlockPolicy):
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
-        self._measurements = Measurements(self.env)
+        self._measurements = Measurements(self.env, fading_slots=LONG_BLOCK)  # as in its training
         self._horizon = Horizon(self.env.storage, self.env.config.slots_per_block)
 
     def act(self, observation: Array) -> Array:

@@ -9,6 +9,7 @@ from tqdm.auto import trange
 from csn_gym import Config
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.forecaster import Forecaster, forecast_features
+from csn_gym.baselines._forecast import LONG_BLOCK
 from csn_gym.config.random_worlds import draw_world
 from csn_gym.model.block import Block
 from csn_gym.wrappers.measured import RequestHistory
@@ -58,7 +59,7 @@ def examples(seed: int) -> Iterator[tuple[torch.Tensor, ...]]:
     config = Config(**world)
     episode = (_lognormal_episode if rng.random() < OTHER_DEMAND else _zipf_episode)(rng, config)
     requests, rates = zip(*(next(episode) for _ in range(N_BLOCKS + 1 + LATER_BLOCKS)), strict=True)
-    history = RequestHistory(config.n_users, config.n_files, config.slots_per_block)
+    history = RequestHistory(config.n_users, config.n_files, LONG_BLOCK)
     for index in range(N_BLOCKS):
         seen = history.update(requests[index])
         later = np.mean(rates[index + 2 : index + 2 + LATER_BLOCKS], axis=0)

@@ -57,15 +57,18 @@ class RequestHistory:
 
 
 class Measurements:
-    """The observations of `MeasuredView` in one episode. Make it just after the env's reset."""
+    """The observations of `MeasuredView` in one episode. Make it just after the env's reset.
 
-    def __init__(self, env: CacheEnv) -> None:
+    With `fading_slots`, the history fades in each block as it would in one of so many slots.
+    """
+
+    def __init__(self, env: CacheEnv, fading_slots: int | None = None) -> None:
         config = env.config
         spanned = link_levels(env.last_block)
         factors = np.geomspace(1 / LEVEL_MARGIN, LEVEL_MARGIN, _n_levels(config))
         levels = factors * (np.geomspace(spanned[0], spanned[-1], len(factors)) if spanned[0] else 1e-30)
         self._env = env
-        self._history = RequestHistory(config.n_users, config.n_files, config.slots_per_block)
+        self._history = RequestHistory(config.n_users, config.n_files, fading_slots or config.slots_per_block)
         self._meter = PriceMeter(env.last_block, env.storage, levels)
 
     def after_block(self) -> Measured:

@@ -8,9 +8,10 @@ pytest.importorskip("stable_baselines3")
 
 from csn_gym import CacheEnv
 from csn_gym.agents import Pretrained
-from csn_gym.agents.networks.forecaster import forecast_features
+from csn_gym.agents.networks.forecaster import Forecaster, forecast_features
 from csn_gym.baselines import Priced
 from csn_gym.model.block import Block
+from csn_gym.scoring.loop import mean_power_w
 from csn_gym.wrappers import MeasuredView
 
 
@@ -20,6 +21,7 @@ from csn_gym.wrappers import MeasuredView
     ids=str,
 )
 def test_the_view_shows_all_that_the_agent_acts_on(keywords, small):
+    small["slots_per_block"] = 100
     view, plain = MeasuredView(gym.make("CSN-Cache-v0", **small | keywords)), CacheEnv(**small | keywords)
     seen, _ = view.reset(seed=0)
     observation, _ = plain.reset(seed=0)
@@ -30,6 +32,18 @@ def test_the_view_shows_all_that_the_agent_acts_on(keywords, small):
         action = agent.act(observation)
         assert np.array_equal(action, plain.action_from_cache(agent.network.cache(seen)))
         seen, observation = view.step(action)[0], plain.step(action)[0]
+
+
+def test_on_short_blocks_the_agent_keeps_the_history_of_its_training(small, monkeypatch):
+    shown = []
+    monkeypatch.setattr(Forecaster, "rates", lambda _, seen: shown.append(seen) or [seen["forecast"]] * 2)
+    env = CacheEnv(**small | {"blocks_per_episode": 2})
+    env.reset(seed=0)
+    counts = [env.last_block.request_counts, env.peek_next_block().request_counts]
+    mean_power_w(env, Pretrained(), [0])
+    assert shown[1]["fading_requests"][:2] == pytest.approx(
+        np.array([counts[1], (counts[0] + 2 * counts[1]) / 3]) / 10
+    )
 
 
 def test_the_view_never_draws_the_next_block(small, monkeypatch):
