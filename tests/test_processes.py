@@ -47,7 +47,7 @@ def test_ctrl_c_lets_no_further_slot_start(monkeypatch):
 
     def interrupted(*arguments):
         deliver(*arguments)
-        taken.append(int(arguments[7][0]))
+        taken.append(int(arguments[10][0]))
         raise KeyboardInterrupt
 
     monkeypatch.setattr(compiled, "deliver", interrupted)

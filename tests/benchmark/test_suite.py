@@ -183,10 +183,10 @@ def test_any_label_becomes_ascii_latex():
     table = table_of_labels()
     assert table.isascii()
     for expected in (
-        r"$\epsilon$-greedy, $\gamma$=0.9 &",
+        r"$\epsilon$-greedy, $\gamma$=0.9$^\dagger$ &",
         r"M\"{u}ller's",
         "{[}U+7F13{]}",
-        r"$\leq$ \c{c} &",
+        r"$\leq$ \c{c}$^\dagger$ &",
     ):
         assert expected in table
 
