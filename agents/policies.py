@@ -4,8 +4,9 @@ While exploring, they act around a soft cache that just fills the storage. With
 `deterministic=True` they fill each SBS with its best whole files.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -76,7 +77,7 @@ class _WithHead:
         """Its weights as a policy for any size, if they alone give its actions. `scoring` asks for this."""
         head = next(module for module in self.modules() if isinstance(module, Head))
         is_plain = type(self).__module__ == __name__ and fits(self, *head.layout.spaces())
-        return NetworkPolicy(head.network) if is_plain and deterministic else None
+        return NetworkPolicy(copy.deepcopy(head.network).cpu()) if is_plain and deterministic else None
 
 
 class _ActorAndCritic(nn.Module):
@@ -179,6 +180,10 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **keywords)
 
+    def to(self, *_: Any, **__: Any) -> Self:
+        """Its plan is compiled code for the CPU, so it stays there, whatever device the algorithm has."""
+        return self
+
     def _worlds(self, observations: Tensor) -> Iterator[tuple[Array, Views, Tensor]]:
         """For each size of world: its rows of the batch, their views, and their constants."""
         constants = self.network.home.expand(len(observations), -1)
@@ -191,6 +196,8 @@ class SharedPlanningPolicy(ActorCriticPolicy):
 
     def _logits(self, observations: Tensor) -> Tensor:
         """(n, actions). Twins that have just been forked see the same, which is worked out once."""
+        device = observations.device
+        observations = observations.cpu()
         first_alike: dict[bytes, int] = {}
         firsts = [first_alike.setdefault(row.tobytes(), i) for i, row in enumerate(observations.numpy())]
         distinct, copies = np.unique(firsts, return_inverse=True)
@@ -198,7 +205,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         for rows, views, constants in self._worlds(observations[distinct].float()):
             own = self.network.logits(views, constants).mT.flatten(1)
             logits[rows, : own.shape[1]] = own
-        return logits[copies]
+        return logits[copies].to(device)
 
     def _log_chance(self, logits: Tensor, actions: Tensor) -> Tensor:
         return nn.functional.logsigmoid(torch.where(actions > 0, logits, -logits)).sum(dim=1)
@@ -215,13 +222,13 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         return self.predict_values(obs), self._log_chance(logits, actions), torch.log1p(variance)
 
     def predict_values(self, obs: Any) -> Tensor:
-        return torch.zeros(len(obs), 1)
+        return torch.zeros(len(obs), 1, device=obs.device)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         if not deterministic:
             return self(observation)[0]
         actions = torch.zeros((len(observation), *self.action_space.shape))  # type: ignore[misc]
-        for rows, views, constants in self._worlds(observation.float()):
+        for rows, views, constants in self._worlds(observation.float().cpu()):
             for i, logits in enumerate(self.network.logits(views, constants).numpy(force=True)):
                 sizes = views.file_size[i].double().numpy()
                 # In single precision 0.2 * 100 files is not 20: round, so that whole files stay whole.
