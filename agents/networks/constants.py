@@ -9,6 +9,9 @@ from torch import Tensor
 from csn_gym._util.aliases import Array
 from csn_gym.config import Config
 
+FIRST_CONSTANTS = 12  # A network that learns from the reward alone reads only so many.
+MOST_STREAMS = 8.0  # A fronthaul that carries this many files at once has in effect no limit.
+
 
 class Constants(NamedTuple):
     """Each is a number, or a column of a batch. Nothing here describes the demand."""
@@ -25,6 +28,11 @@ class Constants(NamedTuple):
     history_decay: Any
     fetch_by_size: Any
     users_move: Any
+    channel_error: Any = None
+    per_pilot_w: Any = None  # 0 without a pilot's noise
+    streams: Any = None  # that an SBS's fronthaul carries at once
+    overflow_cost: Any = None
+    blocks_per_episode: Any = None
 
     @property
     def refill(self) -> Any:
@@ -32,7 +40,7 @@ class Constants(NamedTuple):
         return self.update_cost / self.slots_per_block
 
     def features(self) -> Tensor:
-        """(n, len(self)) on scales of about 1."""
+        """(n, constants) on scales of about 1."""
         logs = [
             self.n_users / (self.n_sbs * self.n_antennas),
             self.n_files,
@@ -45,11 +53,27 @@ class Constants(NamedTuple):
             (self.refill + 0.003).sqrt(),
             (1.03 - self.history_decay).sqrt(),
         ]
-        return torch.stack([*map(torch.log, logs), self.fetch_by_size, self.users_move], dim=1)
+        features = [*map(torch.log, logs), self.fetch_by_size, self.users_move]
+        if self.channel_error is not None:
+            features += [torch.log1p(100 * self.channel_error) / 2, self.per_pilot_w.clamp(max=4).sqrt()]
+            crowding = self.overflow_cost.log() * torch.exp(1 - self.streams.clamp(min=1))
+            features += [self.lone_link.log(), crowding, self.memory_blocks.log() / 2]
+        return torch.stack(features, dim=1)
+
+    @property
+    def memory_blocks(self) -> Any:
+        """How far back the running means reach, in the middle of an episode."""
+        return 1 / (1 - self.history_decay + 2 / self.blocks_per_episode)
+
+    @property
+    def lone_link(self) -> Any:
+        """The factor by which the limit makes even an SBS's only link dearer."""
+        return 1 + (self.overflow_cost - 1) * (1 - self.streams).clamp(min=0)
 
 
-def constants_of(config: Config) -> Array:
-    """The `Constants` of an env, as one array."""
+def constants_of(config: Config, is_fitted: bool = True) -> Array:
+    """The `Constants` of an env that a network reads, as one array."""
+    streams = np.minimum(config.limit_bps / config.fetch_bps.mean(), MOST_STREAMS).mean()
     constants = Constants(
         config.n_users,
         config.n_files,
@@ -63,5 +87,10 @@ def constants_of(config: Config) -> Array:
         config.history_decay,
         config.fetch_by_size,
         config.users_move,
+        config.channel_error,
+        0 if config.pilot_dbm is None else 10 ** (3 - config.pilot_dbm / 10),
+        streams,
+        config.overflow_cost,
+        config.blocks_per_episode,
     )
-    return np.array(constants, np.float32)
+    return np.array(constants if is_fitted else constants[:FIRST_CONSTANTS], np.float32)
