@@ -39,9 +39,9 @@ class ChosenFiles(gym.ActionWrapper[Array, Array, Array]):
 class AnySize(gym.Wrapper[Array, Array, Array, Array]):
     """Gives worlds of all sizes the same spaces: the constants come first, and padding comes last."""
 
-    def __init__(self, env: Env, largest: Layout) -> None:
+    def __init__(self, env: Env, largest: Layout, is_fitted: bool) -> None:
         super().__init__(env)
-        self._constants = constants_of(core_of(env).config)
+        self._constants = constants_of(core_of(env).config, is_fitted)
         self._size = len(self._constants) + largest.size
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, (self._size,), np.float32)
         self.action_space = largest.spaces()[1]

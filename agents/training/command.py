@@ -57,7 +57,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         if in_zoo in hyperparams and name != "learning_rate":
             given[name] = whole(in_zoo, hyperparams.pop(in_zoo), 0, 2**39)
     given["hyperparams"] = hyperparams
-    known = [each.name for each in fields(Recipe) if each.name != "same_span"]
+    known = [each.name for each in fields(Recipe) if each.name not in ("same_span", "impaired_worlds")]
     for name in given.keys() - known:
         raise TypeError(
             f"train has no option {name!r}; {suggestion(name, [*known, 'seeds', 'jobs', 'resume'])}"

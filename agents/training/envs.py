@@ -9,7 +9,7 @@ from csn_gym.agents.training.actions import AnySize
 from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import Recipe
 from csn_gym.agents.training.twins import WHOLE_EPISODE, Twins
-from csn_gym.agents.training.worlds import NewWorldEachEpisode, Worlds
+from csn_gym.agents.training.worlds import PLANNED_PACES, USUAL_PACES, NewWorldEachEpisode, Worlds
 from csn_gym.scoring.envs import Env, layers_of
 from csn_gym.scoring.interfaces import VIEWS, block_env, interface_of, through
 from csn_gym.wrappers import RankedView
@@ -43,10 +43,11 @@ def _env_maker(recipe: Recipe) -> Callable[[], Env]:
         return lambda: training_env(recipe, recipe.make_env())
     worlds = Worlds(recipe)
     largest = worlds.largest() if method_of(recipe).any_size else None
+    paces = PLANNED_PACES if recipe.fit_steps else USUAL_PACES
 
     def make(seed: int) -> Env:
-        env = training_env(recipe, recipe.make_env(**worlds.of_seed(seed)), worlds.candidates)
-        return AnySize(env, largest) if largest else env
+        env = training_env(recipe, recipe.make_env(**worlds.of_seed(seed, paces)), worlds.candidates)
+        return AnySize(env, largest, recipe.fit_steps > 0) if largest else env
 
     return lambda: NewWorldEachEpisode(make)
 

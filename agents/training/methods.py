@@ -1,5 +1,6 @@
 """The table of training methods. The rest of the training asks an entry, and never its name."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +21,7 @@ from csn_gym.agents.policies import SharedPlanningPolicy, SharedPolicy, SharedSA
 from csn_gym.agents.training import rewards
 from csn_gym.agents.training.actions import ChosenFiles, WholeFiles
 from csn_gym.agents.training.hyperparams import built
-from csn_gym.agents.training.recipe import LONGEST_SPAN, SHORT_SPAN, Recipe, span_of
+from csn_gym.agents.training.recipe import LONGEST_SPAN, MOST_STEPS, SHORT_SPAN, Recipe, span_of
 from csn_gym.model.network import is_dense_world
 from csn_gym.scoring.envs import make_env
 from csn_gym.scoring.evidence import stack_of
@@ -28,6 +29,7 @@ from csn_gym.scoring.interfaces import interface_of
 from csn_gym.simulation.simulator import is_estimated
 
 Options = dict[str, Any]
+FIT_STEPS = 12_288  # in one world
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,17 @@ class Method:
     interface: str
     reward: rewards.Reward
     make: Callable[[VecEnv, Recipe], BaseAlgorithm]  # an untrained model
-    defaults: Callable[[Recipe], Options]
+    defaults: Callable[[Recipe, Options], Options]  # from the options that are given, too
     takes: tuple[str, ...] = ()  # of the options that not every method has
     explores_by: Any = None  # a wrapper that turns its noisy actions into caches
     any_size: bool = False  # whether one model trains in worlds of all sizes
 
 
-def _fixed(**options: Any) -> Callable[[Recipe], Options]:
-    return lambda _: options
+def _fixed(**options: Any) -> Callable[[Recipe, Options], Options]:
+    return lambda *_: options
 
 
-def _twin_defaults(recipe: Recipe) -> Options:
+def _twin_defaults(recipe: Recipe, _: Options) -> Options:
     span = LONGEST_SPAN if recipe.random_worlds else max(map(span_of, recipe.configs()))
     steps = 80_000 if span > SHORT_SPAN else 40_000
     steps *= 2 if recipe.has_many_worlds else 1
@@ -60,14 +62,28 @@ def _twin_defaults(recipe: Recipe) -> Options:
     }
 
 
-def _planning_defaults(recipe: Recipe) -> Options:
+def _planning_defaults(recipe: Recipe, given: Options) -> Options:
     needs_rounds = recipe.random_worlds or any(map(is_dense_world, recipe.configs()))
-    return _twin_defaults(recipe) | {"rounds": 6 if needs_rounds else 2}
+    return _twin_defaults(recipe, given) | {"rounds": 6 if needs_rounds else 2}
+
+
+def _fitted_defaults(recipe: Recipe, given: Options) -> Options:
+    """Where a refill is cheap, PPO earns nothing, so there it runs only if one of its options is given."""
+    defaults = _twin_defaults(recipe, given)
+    needs_ppo = defaults["span"] > SHORT_SPAN or given.keys() & {"span", "n_envs", "hyperparams", "fit_steps"}
+    n_parts = 2 if needs_ppo else 1  # Regression takes the first.
+    steps = n_parts * FIT_STEPS * (6 if recipe.random_worlds else max(len(recipe.scenarios()) // 2, 1))
+    fit_steps = math.ceil((given.get("steps") or steps) / n_parts) if needs_ppo else MOST_STEPS
+    every = steps // (2 * n_parts)
+    return defaults | {"steps": steps, "fit_steps": fit_steps, "checkpoint_every": every, "rounds": 16}
 
 
 def _planning(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
     """A rollout holds whole spans, so that each action is judged by what follows it."""
-    network = {"rounds": max(recipe.rounds, 1), "home": constants_of(recipe.configs()[0]).tolist()}
+    network = {
+        "rounds": max(recipe.rounds, 1),
+        "home": constants_of(recipe.configs()[0], recipe.fit_steps > 0).tolist(),
+    }
     network |= {"any_size": recipe.has_many_worlds, "optimizer_kwargs": {"betas": (0.9, 0.99)}}
     keywords = {
         "n_steps": recipe.span,
@@ -140,12 +156,13 @@ def _dqn(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
 PLANNING = Method(
     "block", rewards.SPAN_TWINS, _planning, _planning_defaults, ("span", "rounds", "demos"), ChosenFiles, True
 )
+FITTED = replace(PLANNING, defaults=_fitted_defaults, takes=("span", "rounds", "fit_steps"))
 _on_block_by_ppo = partial(Method, "block", rewards.EPISODE_TWINS, defaults=_fixed(steps=100_000))
 _on_block = partial(Method, "block", rewards.LAST_BLOCK, defaults=_fixed(steps=10_000))
 _on_ranked = partial(
     Method, "ranked", rewards.RELATIVE, defaults=_fixed(steps=20_000, checkpoint_every=10_000)
 )
-# By --algo and --policy. With a span, the first gives way to PLANNING.
+# By --algo and --policy. With a span, the first gives way to FITTED, or without regression to PLANNING.
 METHODS = {
     ("ppo", "shared"): _on_block_by_ppo(
         partial(_ppo, SharedPolicy, 2e-3), takes=("rounds", "demos"), explores_by=WholeFiles
@@ -196,12 +213,14 @@ def method_of(recipe: Recipe) -> Method:
     if key not in METHODS:
         policies = ", ".join(policy for algo, policy in METHODS if algo == recipe.algo)
         raise ValueError(f"--algo {recipe.algo} takes --policy {policies}, and not {recipe.policy}")
-    return PLANNING if recipe.span and key == ("ppo", "shared") else METHODS[key]
+    if recipe.span and key == ("ppo", "shared"):
+        return FITTED if recipe.fit_steps else PLANNING
+    return METHODS[key]
 
 
 def _check_options(recipe: Recipe, given: Options) -> None:
     method = method_of(recipe)
-    unused = [name for name in ("span", "rounds", "demos") if name not in method.takes]
+    unused = [name for name in ("span", "rounds", "demos", "fit_steps") if name not in method.takes]
     unused += ["algo", "policy", "hyperparams", "learning_rate"] if recipe.method else ["interface"]
     unused += [] if recipe.demos else ["clone_epochs"]
     for name in filter(given.get, unused):
@@ -220,9 +239,12 @@ def with_defaults(**given: Any) -> Recipe:
     usual: Options = {"algo": algo, "policy": policy}
     if given.get("method"):
         usual = {"algo": "", "policy": "", "interface": interface}
-    asked = Recipe(**usual | given, same_span="span" in given)
+    asked = Recipe(
+        **usual | given, same_span="span" in given, impaired_worlds=given.get("random_worlds", False)
+    )
     # The planning network is built to save power. The plain one learns any reward.
-    defaults = method_of(replace(asked, span=0 if asked.own_reward else 1)).defaults(asked)
+    stages = {"span": int(not asked.own_reward), "fit_steps": given.get("fit_steps", int(not asked.demos))}
+    defaults = method_of(replace(asked, **stages)).defaults(asked, given)
     recipe = replace(asked, **{name: value for name, value in defaults.items() if name not in given})
     _check_options(recipe, given)
     return recipe
@@ -235,12 +257,15 @@ def choices(recipe: Recipe) -> str:
         "the estimate" if is_estimated(config) else f"the real delivery ({plain(config.solver)})"
         for config in recipe.configs()
     }
-    parts = [f"{recipe.steps:,} steps", f"the interface {method.interface}", " and ".join(sorted(deliveries))]
+    delivery = " and ".join(sorted(deliveries))
+    regression = "steps of regression on the watts of really delivered slots"
+    if recipe.fit_steps >= recipe.steps > 0:
+        return f"Training with {recipe.steps:,} {regression}, and no PPO. Validation uses {delivery}."
+    parts = [f"{recipe.steps:,} steps", f"the interface {method.interface}", delivery]
     if recipe.span:
         most = "up to " * (recipe.has_many_worlds and not recipe.same_span)
         parts.append(f"twins that stay apart for {most}{recipe.span} block{'s' * (recipe.span > 1)}")
         parts.append(f"a discount of {recipe.discount:.3g}" + " as our advice" * bool(recipe.method))
-    if recipe.rounds:
-        parts.append(f"{recipe.rounds} rounds of coordination")
     reward = f"that of {recipe.env}" if recipe.own_reward else method.reward.words
-    return f"Training with {', '.join(parts)}. The reward is {reward}."
+    first = f" It begins with {recipe.fit_steps:,} {regression}." * (0 < recipe.fit_steps < recipe.steps)
+    return f"Training with {', '.join(parts)}. The reward is {reward}.{first}"

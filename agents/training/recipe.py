@@ -22,8 +22,10 @@ INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "replace")
 ALGORITHMS = ("ppo", "sac", "td3", "dqn")
 LONGEST_SPAN = 50  # blocks. With half as many, agents learn to refill too little.
 SHORT_SPAN = 5
+MOST_STEPS = 2**39
 PAYBACK_SLOTS = 250  # A file that just fits a cache is requested a few times in this many.
 SHORT_BLOCK = 20  # slots. Up to here, the real delivery with `greedy` is as quick as the estimate.
+_CHOOSE_THE_DELIVERY = ("scenario", "slots_per_block", "channel_error", "pilot_dbm")
 # Seeds below a million are left for benchmarks.
 VALIDATION_SEEDS = range(1_000_000, 1_001_000)
 DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
@@ -64,6 +66,8 @@ class Recipe:
     same_span: bool = False  # whether all worlds have `span`, or each its own
     method: Any = None  # the user's function or its name, in place of `algo` and `policy`
     interface: str | None = None  # of that method
+    fit_steps: int = 0  # the first of the steps, in which the default agent fits its model by regression
+    impaired_worlds: bool = False  # whether some of the random worlds have channel errors or fronthaul limits
 
     def __post_init__(self) -> None:
         if self.method is None:
@@ -75,10 +79,11 @@ class Recipe:
             choice("suite", self.suite, list(SUITES))
         flag("random_worlds", self.random_worlds)
         whole("seed", self.seed, 0, 2**32 - 1)
-        whole("steps", self.steps, 0, 2**39)
+        whole("steps", self.steps, 0, MOST_STEPS)
+        whole("fit_steps", self.fit_steps, 0, MOST_STEPS)
         whole("n_envs", self.n_envs, 1, 1024)
         whole("clone_epochs", self.clone_epochs, 1, 10_000)
-        whole("checkpoint_every", self.checkpoint_every, 1, 2**39)
+        whole("checkpoint_every", self.checkpoint_every, 1, MOST_STEPS)
         whole("validation_episodes", self.validation_episodes, 1, len(VALIDATION_SEEDS))
         if self.learning_rate is not None:
             number("learning_rate", self.learning_rate, 1e-9, 1)
@@ -141,16 +146,14 @@ class Recipe:
         return [core_of(self.make_env(**world)).config for world in self.scenarios()]
 
     def make_env(self, **keywords: Any) -> Env:
-        """Unless the keywords say how, it delivers by the estimate, or short blocks with `greedy`."""
+        """Unless the keywords say how, it delivers by the estimate, or else by `greedy`."""
         make = EnvMaker.of(self.env, self.scenarios()[0] | self.settings | keywords)
         if "fast" in self.settings | keywords:
             return make()
-        if self.span and not make.keywords.get("fast"):
-            known = {
-                key: make.keywords[key] for key in ("scenario", "slots_per_block") if key in make.keywords
-            }
-            if Config(**known).slots_per_block <= SHORT_BLOCK:
-                return replace(make, keywords={"solver": "greedy"} | make.keywords)()
+        config = Config(**{key: make.keywords[key] for key in _CHOOSE_THE_DELIVERY if key in make.keywords})
+        is_short = self.span and not make.keywords.get("fast") and config.slots_per_block <= SHORT_BLOCK
+        if is_short or config.has_channel_error or make.keywords.get("fronthaul_limit_bps") is not None:
+            return replace(make, keywords={"solver": "greedy"} | make.keywords | {"fast": False})()
         return replace(make, keywords=make.keywords | {"fast": True})()
 
     def reference(self) -> str:

@@ -1,4 +1,4 @@
-"""A training run in a folder: optional cloning, then RL, with validation and checkpoints."""
+"""A training run in a folder: any cloning or regression, then RL, with validation and checkpoints."""
 
 import math
 import shutil
@@ -28,6 +28,7 @@ from csn_gym.agents.training.demonstrations import Demonstrations
 from csn_gym.agents.training.envs import make_vec_env, stepped_env
 from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import Recipe, training_seed
+from csn_gym.agents.training.regression import fit
 from csn_gym.agents.training.validation import Validation, note_training
 from csn_gym.baselines import BASELINES
 from csn_gym.plotting.learning_curve import save_curve
@@ -94,6 +95,8 @@ class _Run(BaseCallback):
 
     def checkpoint(self) -> None:
         model = self.model
+        if model.csn_curve and model.csn_curve[-1][0] == model.num_timesteps:
+            return
         note_training(model, self.recipe)
         ways = (False, True) if ModelPolicy(model).can_sample else (False,)
         merit, watts, sampled = max(map(self._validate, ways), key=lambda scores: scores[0])
@@ -121,9 +124,13 @@ class _Run(BaseCallback):
         with atomic(self.folder / name) as draft:
             model.save(draft)
 
-    def _on_rollout_start(self) -> None:
+    def between_updates(self) -> None:
+        self._on_step()
         if self.model.num_timesteps >= self.model.csn_curve[-1][0] + self.recipe.checkpoint_every:
             self.checkpoint()
+
+    def _on_rollout_start(self) -> None:
+        self.between_updates()
 
     def _on_step(self) -> bool:
         self.bar.update(min(self.model.num_timesteps, self.recipe.steps) - self.bar.n)
@@ -171,7 +178,10 @@ def _learn(recipe: Recipe, folder: Path, line: int | None) -> Any:
     model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
     run = _Run(recipe, folder, model, line)
     with closing(run.bar), closing(model.logger):
-        if not model.csn_curve:
+        run.checkpoint()
+        if model.num_timesteps < min(recipe.fit_steps, recipe.steps):
+            for _ in fit(model, recipe):
+                run.between_updates()
             run.checkpoint()
         if model.num_timesteps < recipe.steps:
             if model.num_timesteps and hasattr(model, "replay_buffer"):

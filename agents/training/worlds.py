@@ -1,6 +1,6 @@
 """Train in a new world in each episode: a random one, or a scenario of a suite."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +14,7 @@ from csn_gym.config.random_worlds import (
     SET_BY_CHANNELS,
     count_users,
     draw_conditions,
+    draw_impairments,
     draw_pace,
     draw_sizes,
 )
@@ -23,6 +24,10 @@ from csn_gym.scoring.interfaces import candidates_of
 from csn_gym.wrappers import RankedView
 from csn_gym.wrappers.ranked import share_with_choice
 
+# The chances of a usual world, of short blocks, of a dear refill and of blocks of any length
+USUAL_PACES = 0.76, 0.12, 0.12, 0.0
+FITTED_PACES = 0.5, 0.3, 0.05, 0.15  # in regression, since a forecast is hardest from few slots
+PLANNED_PACES = 0.0, 0.75, 0.25, 0.0  # after it, since PPO earns nothing in a usual world
 MOST_LOAD = 0.6  # of the antennas
 MOST_DRAWS = 200  # of a world for one episode
 SETS_THE_SPACES = {"ranked": ["n_sbs"], "swaps": ["n_sbs"], "replace": []}  # In the others all sizes do.
@@ -49,7 +54,7 @@ class Worlds:
         self.candidates = (candidates_of(env) or RankedView(env).candidates) if is_ranked else None
         self._takes_candidates = is_ranked and candidates_of(env) is not None
 
-    def of_seed(self, seed: int) -> dict[str, object]:
+    def of_seed(self, seed: int, paces: Sequence[float] = USUAL_PACES) -> dict[str, object]:
         """Keywords, to go over the recipe's. In the ranked view, they leave every SBS a choice."""
         rng = np.random.default_rng(seed)
         if self._recipe.suite:
@@ -57,10 +62,19 @@ class Worlds:
         # Validation comes first, and shows that such worlds exist. The training need not give up so soon.
         for _ in range(MOST_DRAWS if seed in VALIDATION_SEEDS else 1000 * MOST_DRAWS):
             try:
-                return self._checked(self._draw(rng), seed)
+                return self._checked(self._draw(rng, paces), seed)
             except ValueError as error:
                 reason = error
         raise ValueError(f"no random world suits these settings: {reason}")
+
+    def for_regression(self, seed: int) -> dict[str, object]:
+        """The same, but the scenarios of a suite are equally likely, and one world needs no keywords."""
+        scenarios = self._recipe.scenarios()
+        return (
+            self.of_seed(seed, FITTED_PACES)
+            if self._recipe.random_worlds
+            else scenarios[seed % len(scenarios)]
+        )
 
     def _checked(self, world: dict[str, object], seed: int) -> dict[str, object]:
         """Raise ValueError for a world that contradicts the settings, or that the agent cannot use."""
@@ -97,14 +111,15 @@ class Worlds:
         counts = [(config.n_users, config.n_files, config.n_sbs) for config in self._configs]
         return Layout(*np.max(counts, axis=0).tolist())
 
-    def _draw(self, rng: np.random.Generator) -> dict[str, object]:
+    def _draw(self, rng: np.random.Generator, paces: Sequence[float]) -> dict[str, object]:
         sizes = draw_sizes(rng)
         sizes["n_files"] = max(sizes["n_files"], self.candidates or 0)
         sizes |= {name: getattr(self.config, name) for name in sizes if name in self.fixed}
         world = sizes | draw_conditions(rng, sizes)
         if self._recipe.span:
             slots = self.config.slots_per_block
-            world |= draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None)
+            world |= draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None, paces)
+        world |= draw_impairments(rng, world) if self._recipe.impaired_worlds else {}
         world = {name: value for name, value in world.items() if name not in self.fixed}
         return world | ({"candidates": self.candidates} if self._takes_candidates else {})
 

@@ -86,8 +86,11 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seeds", nargs="+", metavar="N", help="one run for each, such as 0-2")
     _add_workers(parser)
     parser.add_argument(
-        "--steps", type=int, help="of RL; 0 to clone only; the default suits the algorithm and the policy"
+        "--steps",
+        type=int,
+        help="of learning; 0 to clone only; the default suits the algorithm and the policy",
     )
+    add("--fit-steps", "the first steps, in which the default agent fits its model", follows=True, type=int)
     add("--n-envs", "envs stepped together", follows=True, type=int)
     add("--span", "blocks for which twins stay apart", follows=True, type=int)
     parser.add_argument(

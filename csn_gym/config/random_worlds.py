@@ -1,8 +1,11 @@
 """Worlds drawn at random, to train in many and to test in many."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from csn_gym.config.keywords import DEFAULTS
 
 LARGEST = {"n_sbs": 12, "n_patterns": 6, "users_per_pattern": 5, "n_files": 400}
 _RATES_OF_CHANGE = ("popularity_drift", "new_files_per_block", "user_step_m")
@@ -68,20 +71,28 @@ def draw_world(rng: np.random.Generator) -> dict[str, Any]:
     return sizes | draw_conditions(rng, sizes)
 
 
-def draw_pace(rng: np.random.Generator, world: dict[str, Any], short_block: int | None) -> dict[str, Any]:
+def draw_pace(
+    rng: np.random.Generator, world: dict[str, Any], short_block: int | None, chances: Sequence[float]
+) -> dict[str, Any]:
     """Keywords to go over a world's: `history_decay`, and in some worlds short blocks or a dear refill.
 
-    With `short_block`, every world has blocks of that many slots.
+    `chances` are those of the four kinds of world. With `short_block`, all have blocks of that many slots.
     """
-    kinds = ["usual", "short blocks", "dear refill"]
-    kind = "short blocks" if short_block else rng.choice(kinds, p=[0.76, 0.12, 0.12])
+    kinds = ["usual", "short blocks", "dear refill", "any length"]
+    kind = "short blocks" if short_block else rng.choice(kinds, p=chances)
     changing = world if "popularity_drift" in world else {}
     if kind != "usual" and not changing and rng.random() < 0.5:
         changing = _draw_changes(rng)
     slots = (short_block or round(_log_uniform(rng, 3, 15))) if kind == "short blocks" else 100
     pace: dict[str, Any] = {}
+    if kind == "any length":
+        slots = round(_log_uniform(rng, 1, 300))
+        pace = {
+            "slots_per_block": slots,
+            "blocks_per_episode": round(_log_uniform(rng, 3, 30) * 10 / slots**0.5),
+        }
     if changing:  # It changes as much in 100 slots, whatever the length of a block.
-        pace = {name: changing[name] * slots / 100 for name in _RATES_OF_CHANGE}
+        pace |= {name: changing[name] * slots / 100 for name in _RATES_OF_CHANGE}
         pace["new_file_life_blocks"] = _log_uniform(rng, 200, 700) / slots
         pace["history_decay"] = 1.0 if rng.random() < 0.15 else np.exp(-slots / _log_uniform(rng, 80, 500))
     if kind == "short blocks":
@@ -90,3 +101,15 @@ def draw_pace(rng: np.random.Generator, world: dict[str, Any], short_block: int 
     if kind == "dear refill":
         pace |= {"blocks_per_episode": 25, "update_cost": _log_uniform(rng, 3, 25)}
     return pace
+
+
+def draw_impairments(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
+    """Keywords to go over a world's: in some a channel error that few users fail at, and in some a limit."""
+    target = 10 ** (world["sinr_target_db"] / 10)
+    stream_bps = DEFAULTS["bandwidth_hz"] * np.log2(1 + target)
+    drawn = {
+        "channel_error": (0.3, min(_log_uniform(rng, 0.005, 0.2), 0.5 / target)),
+        "pilot_dbm": (0.1, _uniform(rng, 32, 45)),
+        "fronthaul_limit_bps": (0.2, round(stream_bps * _log_uniform(rng, 0.5, 4))),
+    }
+    return {name: value for name, (chance, value) in drawn.items() if rng.random() < chance}

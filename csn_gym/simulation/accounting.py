@@ -207,9 +207,9 @@ def _count(
     return watts
 
 
-def tally_block(block: Block, cache: Array, first_slot: int = 0) -> Tally:
-    """Deliver a block from `first_slot` on under one cache, outside any episode."""
+def tally_block(block: Block, cache: Array, first_slot: int = 0, end: int | None = None) -> Tally:
+    """Deliver a block's slots from `first_slot` up to `end` under one cache, outside any episode."""
     tally = Tally(block)
     tally.n_slots = first_slot
-    tally.add(cache, serve(block, cache, slice(first_slot, None)))
+    tally.add(cache, serve(block, cache, slice(first_slot, end)))
     return tally

@@ -77,9 +77,12 @@ class OpenBlock:
 
 
 class Simulator:
-    """Starts by delivering block 0 under uniform caching."""
+    """Starts by delivering block 0 under uniform caching.
 
-    def __init__(self, config: Config, seed: int, replay: Replay | None = None) -> None:
+    With `skipped`, it only watches the requests of so many blocks instead. Their power reads as 0.
+    """
+
+    def __init__(self, config: Config, seed: int, replay: Replay | None = None, skipped: int = 0) -> None:
         block = Block.first(config, seed, replay.draw if replay else None)
         self.config = config
         self.storage = Storage.of(block.sizes, config.storage_fraction)
@@ -88,9 +91,16 @@ class Simulator:
         self.running_request_rate: Array = np.zeros(())
         self.running_link_use: Array = np.zeros(())
         self._history_weight = 0.0
-        first = self._open(block, self.storage.uniform(), self.storage.uniform())
-        first.deliver(first.slots_left)
-        self.close(first)
+        self.last: Outcome
+        uniform = self.storage.uniform()
+        for index in range(skipped):
+            unserved = OpenBlock(self.last.block.following() if index else block, uniform, uniform, None)
+            unserved.tally.n_slots = config.slots_per_block
+            self.close(unserved)
+        if not skipped:
+            first = self._open(block, uniform, uniform)
+            first.deliver(first.slots_left)
+            self.close(first)
 
     @classmethod
     def started(cls, config: Config, seed: int, replay: Replay | None) -> "Simulator":

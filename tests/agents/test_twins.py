@@ -120,21 +120,27 @@ def test_reordering_the_files_and_the_users_reorders_the_logits(started):
     torch.testing.assert_close(network.logits(reordered, constants), expected, atol=0.05, rtol=0.01)
 
 
-def test_the_reward_alone_teaches_it_to_refill_when_that_pays(small):
+def test_the_reward_teaches_it_to_refill_when_that_pays_and_leaves_its_model_alone(small):
     settings = small | {"slots_per_block": 5, "update_cost": 0.3, "blocks_per_episode": 8, "threads": 1}
     recipe = with_defaults(settings=settings, learning_rate=0.02)
     model = method_of(recipe).make(make_vec_env(recipe, 0), recipe)
-    model.policy.network.dials.bias.data[0] = -17  # a horizon of less than half a block
+    network = model.policy.network
+    network.dials.bias.data[0] = -14  # a horizon of less than half a block
+    costs = network.cover.embed.weight.clone()
     before = mean_power_w(CacheEnv(**settings), model, range(6))
     model.learn(1500)
     assert mean_power_w(CacheEnv(**settings), model, range(6)) < 0.95 * before
+    assert torch.equal(network.cover.embed.weight, costs)
 
 
 @pytest.mark.parametrize(
     ("scenario", "expected"),
     [
-        ("paper", ["the estimate", "discount of 0,", "2 rounds"]),
-        ("dense-churn", ["real delivery (greedy)", "for 50 blocks", "discount of 0.99", "6 rounds"]),
+        ("paper", ["steps of regression", "no PPO", "the estimate"]),
+        (
+            "dense-churn",
+            ["real delivery (greedy)", "for 50 blocks", "discount of 0.99", "begins with 12,288"],
+        ),
     ],
 )
 def test_the_choices_follow_from_the_world(scenario, expected):
