@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 .PHONY: demo test lint docs test-lowest
 
 demo: .venv/installed-rl
-	@$(BIN)/csn-gym benchmark --policies uc lru optimizer gac pretrained --out runs/demo
+	@$(BIN)/csn-gym benchmark --policies uc lru optimizer gac pretrained-rl --out runs/demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2

@@ -36,7 +36,7 @@ DESCRIPTIONS = {
     "priced-live": "Like priced, and it also updates its forecast and its caches after every slot.",
     "pretrained": "priced with a learned forecast and learned corrections of its prices.",
     "pretrained-live": "The shipped neural agent that decides at every cache miss.",
-    "pretrained-rl": "The shipped agent that learned from the reward alone. It decides once per block.",
+    "pretrained-rl": "The shipped agent: a learned forecast and learned costs, and a planner tuned by PPO.",
     "gac": "Genie-aided caching: the paper's optimizer, fitted to the block that is about to come.",
     "oracle": "Like priced, but it knows the true popularity. It does not know the requests.",
     "belady": "Each SBS evicts the file that it will need latest in the block.",

@@ -1,5 +1,6 @@
-"""The scripts that make the shipped weights run, and the benchmark scores what they write."""
+"""The scripts that make the shipped weights run, and what they write has learned."""
 
+import shutil
 from types import SimpleNamespace
 
 import pandas as pd
@@ -7,52 +8,68 @@ import pytest
 
 pytest.importorskip("stable_baselines3")
 
-from csn_gym.agents.shipped import make_live, make_pretrained, make_pretrained_rl, random_search
+from csn_gym.agents.loading.weights import load_corrections
+from csn_gym.agents.shipped import (
+    forecast_training,
+    make_live,
+    make_pretrained,
+    make_pretrained_rl,
+    random_search,
+)
 from csn_gym.benchmark import run
 from csn_gym.config import SCENARIOS
 
 
 @pytest.fixture
-def share_of_uc(small):
-    def score(path):
-        results = run({"made": path, "uc": "uc"}, [0, 1], settings=small, progress=False)
-        watts = results.groupby("policy").power_w.mean()
-        return watts["made"] / watts["uc"]
+def watts(small):
+    def score(policy, **world):
+        return run([policy], range(6), settings=small | world, progress=False).power_w.mean()
 
     return score
 
 
-def test_pretrained_is_made_and_scored(share_of_uc, small, tmp_path, monkeypatch):
-    counts = "FORECAST_EPISODES FORECAST_UPDATES WHITENING_WORLDS WORLDS_PER_UPDATE VALIDATION_WORLDS"
-    for name in counts.split():
+def test_pretrained_is_made_and_both_stages_learn(watts, tmp_path, monkeypatch):
+    for name in ("WHITENING_WORLDS", "WORLDS_PER_UPDATE", "VALIDATION_WORLDS"):
         monkeypatch.setattr(make_pretrained, name, 3)
     for name in ("N_STAGES", "UPDATES_PER_STAGE", "VALIDATION_BLOCKS"):
         monkeypatch.setattr(make_pretrained, name, 1)
+    monkeypatch.setattr(make_pretrained, "FORECAST_EPISODES", 20)
+    monkeypatch.setattr(make_pretrained, "FORECAST_UPDATES", 60)
     draw_world = random_search.draw_world
     monkeypatch.setattr(random_search, "draw_world", lambda rng: draw_world(rng) | {"slots_per_block": 3})
     make_pretrained.train(tmp_path, SimpleNamespace(map=map))
-    assert (tmp_path / "stage-0.npz").read_bytes() != (tmp_path / "stage-1.npz").read_bytes()
-    assert share_of_uc(tmp_path / "pretrained.npz") < 0.7
+    first, searched = (load_corrections(tmp_path / f"stage-{stage}.npz") for stage in (0, 1))
+    assert not random_search.weights_of(first).any()
+    assert random_search.weights_of(searched).any()
+
+    unseen = [example for seed in range(5) for example in forecast_training.examples(seed)]
+    learned = sum(
+        forecast_training.loss_of(first.forecaster(x.float(), rates), true) for x, rates, true in unseen
+    )
+    given = sum(forecast_training.loss_of(rates[..., None], true) for _, rates, true in unseen)
+    assert learned < 0.95 * given  # An untrained forecaster only adds noise to what it is given.
+    assert watts(tmp_path / "pretrained.npz") < 1.05 * watts("priced")
 
 
-def test_pretrained_live_is_made_and_scored(share_of_uc, tmp_path, monkeypatch):
+def test_pretrained_live_is_made_and_beats_lru(watts, tmp_path, monkeypatch):
     monkeypatch.setattr(make_live, "EPISODES", (1, 1))
-    monkeypatch.setattr(make_live, "UPDATES", 50)
-    with monkeypatch.context() as patch:
-        patch.setitem(SCENARIOS, "dynamic", {"slots_per_block": 10})
-        make_live.train(tmp_path / "live.npz")
-    assert share_of_uc(tmp_path / "live.npz") < 0.7
+    monkeypatch.setitem(SCENARIOS, "dynamic", {"slots_per_block": 10})
+    for name, updates in (("untrained", 0), ("trained", 300)):
+        monkeypatch.setattr(make_live, "UPDATES", updates)
+        make_live.train(tmp_path / f"{name}.npz")
+    untrained, trained, lru = (
+        watts(policy, slots_per_block=30)
+        for policy in (tmp_path / "untrained.npz", tmp_path / "trained.npz", "lru")
+    )
+    assert trained < 0.97 * min(untrained, lru)
 
 
-def test_pretrained_rl_is_made_resumed_and_scored(share_of_uc, tmp_path, monkeypatch):
-    monkeypatch.setattr(make_pretrained_rl, "STAGES", (200, 400))
-    monkeypatch.setattr(make_pretrained_rl, "SHORT_STAGES", (200,))
-    monkeypatch.setattr(make_pretrained_rl, "SETTINGS", {"slots_per_block": 5, "blocks_per_episode": 2})
-    options = {"n_envs": 4, "checkpoint_every": 1000, "validation_episodes": 2}
-    monkeypatch.setattr(make_pretrained_rl, "OPTIONS", options)
-    for _ in range(2):
-        make_pretrained_rl.train(tmp_path)
-    general, short = (pd.read_csv(tmp_path / f"pretrained-rl{end}/curve.csv") for end in ("", "-short"))
-    assert (general.steps.tolist(), short.steps.tolist()) == ([0, 200, 400], [0, 200])
-    assert short.power_w[0] == general.power_w[2] != general.power_w[0]  # It goes on from the first run.
-    assert share_of_uc(tmp_path / "pretrained-rl-short/weights.npz") < 0.7
+def test_pretrained_rl_is_made_resumed_and_beats_its_untrained_self(watts, small, tmp_path, monkeypatch):
+    settings = small | {"slots_per_block": 5, "cache_fraction": 0.2, "solver": "greedy"}
+    options = {"settings": settings, "n_envs": 4, "validation_episodes": 6, "fit_steps": 1536}
+    for steps in (0, 1700):
+        monkeypatch.setattr(make_pretrained_rl, "OPTIONS", options | {"steps": steps})
+        make_pretrained_rl.train(tmp_path / "run")
+        shutil.copy(tmp_path / "run/weights.npz", tmp_path / f"{steps}.npz")
+    assert pd.read_csv(tmp_path / "run/curve.csv").steps.tolist() == [0, 1536, 1736]
+    assert watts(tmp_path / "1700.npz") < 0.97 * watts(tmp_path / "0.npz")
