@@ -61,7 +61,7 @@ class Prices:
         table = CostTable.of(block, channels, solved, NEAR_ANTENNAS)
         n_samples = np.count_nonzero(requests != IDLE, axis=0)  # A request in outage costs nothing.
         per_sample = 1 / np.maximum(n_samples, 1).astype(np.float32)
-        factors = _overflow_factors(block, cache, requests, solved.beams.any(axis=3))
+        factors = _overflow_factors(block, cache, requests, np.asarray(solved.beams.any(axis=3)))
         total = np.array([holding_costs(table, level * factors).sum(axis=0) for level in levels])
         heard_db = 10 * np.log10(np.maximum(table.heard, 1)).sum(axis=0) * per_sample
         return cls(table.neighbours, total * per_sample[:, None, None], n_samples, heard_db)

@@ -146,8 +146,8 @@ class PlanningNetwork(ScoreNetwork):
         context = torch.tanh(self.of_world(unusual) + self.of_moment(moment))
         clues = torch.cat([unusual, moment], dim=1) if self.is_fitted else context
         requests = self._forecast(views, clues, slots_seen)
-        costs = self.cover(views, world, context, requests[..., 0].detach())
-        return Model(requests, *costs, context, clues)
+        strength, need_cost = self.cover(views, world, context, requests[..., 0].detach())
+        return Model(requests, strength, need_cost, context, clues)
 
     def logits(self, views: Views, constants: Tensor) -> Tensor:
         """(n, B, F), from the same."""

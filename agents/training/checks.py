@@ -47,7 +47,7 @@ def check_same_world(recipe: Recipe, folder: Path) -> None:
     now = world_record(recipe)
     changes = [differences(Config().record() | stored["config"], now["config"])]
     changes.append(differences(stored.get("world", now["world"]), now["world"]))
-    rewards = [each.get("first_reward") for each in (stored, now)]
+    rewards: list[Any] = [each.get("first_reward") for each in (stored, now)]
     if None not in rewards and not math.isclose(rewards[0], rewards[1], rel_tol=REWARD_DRIFT, abs_tol=1e-9):
         changes.append(f"{recipe.env} gives other rewards")
     if changed := "; ".join(filter(None, changes)):

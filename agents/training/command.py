@@ -46,7 +46,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     """The options that are given, as a `Recipe` holds them."""
     given = {"settings" if name == "set" else name: value for name, value in options.items()}
     suite = "long" if given.pop("long_suite", False) else given.get("suite")
-    given["suite"] = {True: SUITE.name, "long": LONG_SUITE.name, False: None}.get(suite, suite)  # type: ignore[arg-type]
+    given["suite"] = {True: SUITE.name, "long": LONG_SUITE.name, False: None}.get(suite, suite)
     given["demos"] = given.get("demos") and os.fspath(given["demos"])
     hyperparams = {name: parsed(name, value) for name, value in (given.get("hyperparams") or {}).items()}
     for in_zoo, name in (("n_timesteps", "steps"), ("n_envs", "n_envs"), ("learning_rate", "learning_rate")):

@@ -83,7 +83,8 @@ def _check(given: dict[str, Any], algorithm: Any, policy: Any) -> None:
 
 def _in_zoo_wrappers(envs: VecEnv, given: dict[str, Any], gamma: float) -> VecEnv:
     if normalize := given.pop("normalize", False):
-        envs = VecNormalize(envs, **{"gamma": gamma} | ({} if normalize is True else normalize))
+        keywords: dict[str, Any] = {"gamma": gamma} | ({} if normalize is True else normalize)
+        envs = VecNormalize(envs, **keywords)
     n_frames = whole("frame_stack", given.pop("frame_stack", 1), 1, 1000)
     return VecFrameStack(envs, n_frames) if n_frames > 1 else envs
 

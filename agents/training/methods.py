@@ -205,10 +205,9 @@ def _users_model(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
 def method_of(recipe: Recipe) -> Method:
     """A user's method gets the reward and the defaults of ours in its interface, or else those of swaps."""
     if recipe.method:
-        ours = {"ranked": ("ppo", "ranked"), "replace": ("dqn", "mlp")}.get(
-            recipe.interface, ("ppo", "swaps")
-        )
-        return replace(METHODS[ours], interface=str(recipe.interface), make=_users_model)
+        interface = str(recipe.interface)
+        ours = {"ranked": ("ppo", "ranked"), "replace": ("dqn", "mlp")}.get(interface, ("ppo", "swaps"))
+        return replace(METHODS[ours], interface=interface, make=_users_model)
     key = recipe.algo, recipe.policy
     if key not in METHODS:
         policies = ", ".join(policy for algo, policy in METHODS if algo == recipe.algo)

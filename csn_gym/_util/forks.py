@@ -11,7 +11,7 @@ import os
 import pickle
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import Enum
 from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType
@@ -27,9 +27,10 @@ _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 # These copy to themselves, so taking one would tie two envs together.
 _TIES = (FunctionType, BuiltinFunctionType, ReferenceType, logging.Logger)
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_by_class: Callable[[Any], Callable[[type], bool]] = functools.cache
 
 
-@functools.cache
+@_by_class
 def _is_value(kind: Any) -> bool:
     """Whether objects of the class never change, so that envs may share them."""
     is_frozen = getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
@@ -37,7 +38,7 @@ def _is_value(kind: Any) -> bool:
     return issubclass(kind, (*_SCALARS, Enum, type, gym.Space, EnvSpec)) or (is_frozen and is_ours)
 
 
-@functools.cache
+@_by_class
 def _is_open(kind: Any) -> bool:
     """Whether objects of the class are taken attribute by attribute: envs are, and the user's own objects."""
     file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""

@@ -1,7 +1,7 @@
 """The `cccp` and `greedy` solvers: two settings of one compiled routine."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,11 +78,11 @@ def solve_many(slots: Problem, solver: str, options: SolverOptions, threads: int
     )
     *given, error, budget, overflow_cost = slots
     given += [np.zeros((0, n_sbs)) if error is None else error, np.zeros(0) if budget is None else budget]
-    arrays = list(map(read_only, given))
+    arguments: list[Any] = [*map(read_only, given), float(overflow_cost), settings, cursor, *solved]
 
     def drain() -> None:
         try:
-            while deliver(*arrays, float(overflow_cost), settings, cursor, *solved):
+            while deliver(*arguments):
                 pass
         finally:  # After an error or Ctrl-C, leave the other threads nothing to start.
             cursor[0] = n_slots

@@ -132,8 +132,8 @@ def sweep_figure(summary: pd.DataFrame, key: str, title: str = "", measure: Meas
         for name, style in line_styles(summary.policy.unique()).items():
             own = summary[summary.policy == name].sort_values(key)
             label = literal(policy_labels(own)[0], 40)
-            drawn = {"label": label, "capsize": 2, "linewidth": 1.2, "elinewidth": 0.6, "fillstyle": "none"}
-            axes.errorbar(own[key], own[value], own[interval].fillna(0), **style, **drawn)
+            style |= {"label": label, "capsize": 2, "linewidth": 1.2, "elinewidth": 0.6, "fillstyle": "none"}
+            axes.errorbar(own[key], own[value], own[interval].fillna(0), **style)
             if value != "ratio":
                 axes.fill_between(own[key], own.run_min, own.run_max, color=style["color"], alpha=0.2, lw=0)
         axes.set_ylabel(literal(words, 24))
