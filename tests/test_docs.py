@@ -7,6 +7,8 @@ import json
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -22,8 +24,7 @@ from csn_gym.config import SCENARIOS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]}
-NOT_RUN = ("trace_munich.py", "my_method.py")  # One needs Sionna, and the tests of own methods run the other.
-EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name not in NOT_RUN]
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if "import rt" not in path.read_text()]
 
 
 def snippets(page, language):
@@ -86,14 +87,24 @@ def test_the_example_config_runs(cli, small_flags):
     assert (status, output.count("priced")) == (0, 3)
 
 
-def test_the_readmes_commands_lead_to_a_row_in_the_table(cli, small_suite):
-    pytest.importorskip("stable_baselines3")
-    assert commands("README.md")
-    for command in commands("README.md"):
-        flags = ["--steps", 64, "--validation-episodes", 4] if command[0] == "train" else ["--jobs", 1]
-        status, output, _ = cli(*command, *flags)
-        assert status == 0
-    assert "runs/agent" in output
+@pytest.mark.parametrize("page", ["README.md", "own-method.md"])
+def test_the_commands_lead_from_a_method_to_a_paper(page, cli, small_suite, monkeypatch):
+    pytest.importorskip("sb3_contrib")
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    Path("mine.py").write_text(snippets(page, "python")[0])
+    for command in commands(page):
+        is_trained = command[0] == "train" and "--steps" not in command
+        flags = ["--steps", 8, "--n-envs", 4, "--validation-episodes", 1] if is_trained else []
+        flags += ["--seeds", "0-1"] if "--sweep" in command else []
+        assert cli(*command, *flags, "--jobs", 1)[0] == 0
+    assert re.search(r"runs/mine & .* & 3: ", Path("runs/long/suite.tex").read_text())
+    for paper in snippets(page, "latex"):
+        assert all(Path(name).exists() for name in re.findall(r"{(runs/.*?)}", paper))
+        if shutil.which("kpsewhich") and subprocess.run(["kpsewhich", "IEEEtran.cls"]).returncode == 0:
+            Path("paper.tex").write_text(paper)
+            log = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], capture_output=True)
+            assert (log.returncode, b"Overfull" in log.stdout) == (0, False)
+    del sys.modules["mine"]
 
 
 @pytest.mark.parametrize("page", PAGES)

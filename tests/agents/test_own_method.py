@@ -18,7 +18,8 @@ from csn_gym.agents.training import run as training
 from csn_gym.agents.training.recipe import INTERFACES, VALIDATION_SEEDS
 from csn_gym.benchmark import run, summarize
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "my_method.py"
+GUIDE = (Path(__file__).parents[2] / "docs" / "own-method.md").read_text(encoding="utf-8")
+EXAMPLE = GUIDE.split("```python\n")[1].split("```")[0]
 QUICK = {"n_envs": 4, "validation_episodes": 2, "quiet": True}
 FLAGS = ["--n-envs", 4, "--validation-episodes", 2, "--quiet"]
 BROKEN = """
@@ -56,7 +57,7 @@ def test_the_benchmark_gives_the_folder_its_validation_score(method, interface, 
 
 
 def test_trpo_reaches_the_long_suite_in_two_commands_with_a_kill_between(small_suite, cli, monkeypatch):
-    Path("trpo.py").write_text(EXAMPLE.read_text())
+    Path("trpo.py").write_text(EXAMPLE)
     command = ["train", "--long-suite", "--method", "trpo:make", "--interface", "swaps", *FLAGS]
 
     def kill(run):
