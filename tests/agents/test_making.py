@@ -33,8 +33,8 @@ def test_pretrained_is_made_and_both_stages_learn(watts, tmp_path, monkeypatch):
         monkeypatch.setattr(make_pretrained, name, 3)
     for name in ("N_STAGES", "UPDATES_PER_STAGE", "VALIDATION_BLOCKS"):
         monkeypatch.setattr(make_pretrained, name, 1)
-    monkeypatch.setattr(make_pretrained, "FORECAST_EPISODES", 20)
-    monkeypatch.setattr(make_pretrained, "FORECAST_UPDATES", 60)
+    monkeypatch.setattr(make_pretrained, "FORECAST_EPISODES", 40)
+    monkeypatch.setattr(make_pretrained, "FORECAST_UPDATES", 200)
     draw_world = random_search.draw_world
     monkeypatch.setattr(random_search, "draw_world", lambda rng: draw_world(rng) | {"slots_per_block": 3})
     make_pretrained.train(tmp_path, SimpleNamespace(map=map))
