@@ -39,10 +39,13 @@ def test_the_stored_rows_are_not_stale(index, which):
     if policy in ("pretrained", "pretrained-rl"):
         pytest.importorskip("stable_baselines3")
     scenario = which.scenarios[index % len(which.scenarios)]
-    settings = {"scenario": scenario, "blocks_per_episode": 2}
+    settings = {"scenario": scenario}
+    if policy != "pretrained-rl":  # Its plan depends on the episode's length.
+        settings["blocks_per_episode"] = 2
     fresh = run([policy], [index % 10], settings=settings, progress=False)
     stored = suite.stored_rows(which).set_index(["policy", "scenario", "seed", "block"]).power_w
-    expected = [stored[policy, scenario, index % 10, block] for block in (0, 1)]
+    expected = [stored[policy, scenario, index % 10, block] for block in fresh.block]
+    assert len(expected) >= 2
     assert fresh.power_w.tolist() == pytest.approx(expected, rel=2e-3)
 
 
