@@ -14,7 +14,6 @@ contrib = pytest.importorskip("sb3_contrib")
 from stable_baselines3.common.vec_env import VecNormalize
 
 from csn_gym.agents import load_agent, train
-from csn_gym.agents.training import run as training
 from csn_gym.agents.training.recipe import INTERFACES, VALIDATION_SEEDS
 from csn_gym.benchmark import run, summarize
 
@@ -56,17 +55,11 @@ def test_the_benchmark_gives_the_folder_its_validation_score(method, interface, 
     assert f"interface {interface}" in results.attrs["connections"][str(folder)]
 
 
-def test_trpo_reaches_the_long_suite_in_two_commands_with_a_kill_between(small_suite, cli, monkeypatch):
+def test_trpo_reaches_the_long_suite_in_two_commands_with_a_kill_between(small_suite, cli, interrupted_after):
     Path("trpo.py").write_text(EXAMPLE)
     command = ["train", "--long-suite", "--method", "trpo:make", "--interface", "swaps", *FLAGS]
 
-    def kill(run):
-        if run.model.num_timesteps > 250:
-            raise KeyboardInterrupt
-        return True
-
-    with monkeypatch.context() as patch:
-        patch.setattr(training._Run, "_on_step", kill)
+    with interrupted_after(250):
         status, output, _ = cli(*command, "--steps", 400, "--checkpoint-every", 200, "--out", "run")
     assert (status, "saved against twins" in output, "real delivery" in output) == (130, True, True)
     assert "200 of its 400 steps" in Path(_report(cli, "early")).read_text()

@@ -14,7 +14,6 @@ sb3 = pytest.importorskip("stable_baselines3")
 
 from csn_gym import CacheEnv
 from csn_gym.agents import load_agent
-from csn_gym.agents.training import run as training
 from csn_gym.agents.training.demonstrations import Demonstrations
 from csn_gym.baselines import BASELINES, LRU, MostPopular
 from csn_gym.scoring.loop import mean_power_w
@@ -43,14 +42,8 @@ def test_a_short_run_learns(algo, steps, share, train, small):
     assert weights == zipped
 
 
-def test_an_interrupted_run_resumes_from_its_checkpoint(train, cli, tmp_path, monkeypatch):
-    def interrupt(run):
-        if run.model.num_timesteps > 1500:
-            raise KeyboardInterrupt
-        return True
-
-    with monkeypatch.context() as patch:
-        patch.setattr(training._Run, "_on_step", interrupt)
+def test_an_interrupted_run_resumes_from_its_checkpoint(train, cli, tmp_path, interrupted_after):
+    with interrupted_after(1500):
         assert train("--steps", 2048, "--checkpoint-every", 1000)[0] == 130
     before = curve()
     assert before.steps.tolist() == [0, 1024]
