@@ -32,10 +32,10 @@ def seed_folders(folder: Path) -> dict[int, Path]:
 def doubts_of_run(folder: Path) -> list[str]:
     """A sentence, if the folder holds a run that has not reached its steps."""
     steps = read_record(folder / RUN_FILE, "run")["recipe"]["steps"] if (folder / RUN_FILE).is_file() else 0
-    doubt = (
-        f"it has trained for {steps_done(folder):,} of its {steps:,} steps. csn-gym train --resume goes on"
-    )
-    return [doubt] if steps_done(folder) < steps else []
+    done = steps_done(folder)
+    if done >= steps:
+        return []
+    return [f"it has trained for {done:,} of its {steps:,} steps. csn-gym train --resume goes on"]
 
 
 def steps_done(folder: Path) -> int:
