@@ -26,7 +26,7 @@ from csn_gym.agents.training.checks import check_new_run, check_same_world
 from csn_gym.agents.training.envs import training_env
 from csn_gym.agents.training.hyperparams import parsed
 from csn_gym.agents.training.methods import choices, method_of, with_defaults
-from csn_gym.agents.training.recipe import Recipe, span_of
+from csn_gym.agents.training.recipe import MOST_STEPS, Recipe, span_of
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.plotting.learning_curve import save_curve
 
@@ -55,7 +55,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
                 f"--{name.replace('_', '-')} and the hyperparameter {in_zoo} say the same: give one"
             )
         if in_zoo in hyperparams and name != "learning_rate":
-            given[name] = whole(in_zoo, hyperparams.pop(in_zoo), 0, 2**39)
+            given[name] = whole(in_zoo, hyperparams.pop(in_zoo), 0, MOST_STEPS)
     given["hyperparams"] = hyperparams
     known = [each.name for each in fields(Recipe) if each.name not in ("same_span", "impaired_worlds")]
     for name in given.keys() - known:
