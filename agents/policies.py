@@ -173,7 +173,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
 
     def as_agent(self, deterministic: bool) -> Policy | None:
         """Its network as a policy that reads the constants of the world in which it is scored."""
-        return PlanningAgent(self.network) if type(self).__module__ == __name__ else None
+        return PlanningAgent(self.network, deterministic) if type(self).__module__ == __name__ else None
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = PlanningNetwork(*self._shape)

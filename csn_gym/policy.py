@@ -111,9 +111,9 @@ class ModelPolicy(Policy):
             return self.takes("deterministic")
         return any(hasattr(module, "action_dist") for module in self.network.modules())
 
-    def sampling(self) -> "ModelPolicy":
-        """The same policy with sampled actions."""
-        return ModelPolicy(self.model, self.normalise, self.masks, deterministic=False)
+    def acting(self, deterministic: bool) -> "ModelPolicy":
+        """The same policy, with its most likely actions or with sampled ones."""
+        return ModelPolicy(self.model, self.normalise, self.masks, deterministic)
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)

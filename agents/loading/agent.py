@@ -10,10 +10,11 @@ from typing import Any
 import gymnasium as gym
 
 from csn_gym._util.files import read_arrays, read_record
+from csn_gym._util.once import warn_once
 from csn_gym.agents.loading.run_files import RUN_FILE, RUN_MODELS, agent_file, statistics_file
 from csn_gym.agents.loading.weights import agent_of_weights
 from csn_gym.agents.loading.zips import load_statistics, load_zip
-from csn_gym.agents.networks.shared_agent import NetworkPolicy
+from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
 from csn_gym.config import Config
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
@@ -82,10 +83,15 @@ def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
     training = _recorded_training(file)
     if file.suffix == ".npz":
         policy = agent_of_weights(file)
-        policy.training_record = training
         samples = training.sampled if deterministic is None else not deterministic
-        needs_zip = samples and isinstance(policy, NetworkPolicy) and file != path
-        return load_policy(path / "model.zip") if needs_zip else policy
+        if samples and isinstance(policy, NetworkPolicy):  # Only the zip holds its noise.
+            if file != path:
+                return load_policy(path / "model.zip")
+            if deterministic is None:
+                warn_once(f"{file} cannot sample, which did better in validation: give its run's folder.")
+                training = replace(training, sampled=False)
+        policy.training_record = training
+        return policy.acting(not samples) if isinstance(policy, PlanningAgent) else policy
     model = load_zip(file)
     policy = ModelPolicy(model)
     training = of_policy(policy) if hasattr(model, RECORD) else _with_statistics(training, file)
@@ -99,6 +105,7 @@ def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
 def load_agent(path: str | os.PathLike[str]) -> Policy:
     """Load a run's folder, a weights.npz, or a zip of Stable-Baselines3 or sb3-contrib.
 
+    The agent of a run samples its actions if that did better on the validation seeds.
     A model that was trained under `VecNormalize` gets the statistics that lie beside its zip.
     A zip runs code as it loads, and so does the folder of an MLP run: load only those you trust.
 

@@ -12,7 +12,7 @@ from csn_gym._util.files import read_arrays, write_arrays
 from csn_gym.agents.networks.per_miss import PerMissAgent
 from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.networks.shared import ScoreNetwork
-from csn_gym.agents.networks.shared_agent import agent_of
+from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
 from csn_gym.agents.networks.shared_planning import PlanningNetwork
 from csn_gym.policy import Policy
 
@@ -52,4 +52,5 @@ def agent_of_weights(path: Path) -> Policy:
         return PerMissAgent(arrays)
     if "action_net.weight" in arrays:
         return CorrectedPriced(load_corrections(path))
-    return agent_of(load_shared(path))
+    network = load_shared(path)
+    return PlanningAgent(network) if isinstance(network, PlanningNetwork) else NetworkPolicy(network)

@@ -1,6 +1,7 @@
 """The shared network as a policy."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -20,11 +21,13 @@ class NetworkPolicy(BlockPolicy):
 
     can_sample = True
 
-    def sampling(self) -> BlockPolicy:
-        raise ValueError("these weights do not hold the noise of their training: to sample, give the zip")
-
     def __init__(self, network: ScoreNetwork) -> None:
         self.network = network
+
+    def acting(self, deterministic: bool) -> Self:
+        if not deterministic:
+            raise ValueError("these weights do not hold the noise of their training: to sample, give the zip")
+        return self
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
@@ -50,9 +53,11 @@ class PlanningAgent(BlockPolicy):
         self.network = network
         self.deterministic = deterministic
 
-    def sampling(self) -> "PlanningAgent":
-        """The same agent, choosing as it does while it explores."""
-        return PlanningAgent(self.network, deterministic=False)
+    def acting(self, deterministic: bool) -> Self:
+        """The same agent, with its most likely actions or with those by which it explores."""
+        agent = self if deterministic == self.deterministic else copy.copy(self)
+        agent.deterministic = deterministic
+        return agent
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
@@ -65,7 +70,3 @@ class PlanningAgent(BlockPolicy):
             logits = self.network.logits(views, self._constants)[0]
             wishes = (logits if self.deterministic else with_noise(logits)).numpy().T
         return action_for(chosen_cache(wishes, env.storage, env.last_outcome.cache, env.config.update_cost))
-
-
-def agent_of(network: ScoreNetwork) -> BlockPolicy:
-    return PlanningAgent(network) if isinstance(network, PlanningNetwork) else NetworkPolicy(network)

@@ -103,13 +103,11 @@ class Member:
     def _acting_as_asked(self, policy: Any) -> Policy:
         if not getattr(policy, "can_sample", False):
             self.acting = "nothing to sample" if self.wants_sampling else ""
-        elif self.wants_sampling:
-            is_recorded = self.given.deterministic is None
-            self.acting = "sampled actions, as its validation chose" if is_recorded else "sampled actions"
-            policy = policy.sampling()
-        else:
-            self.acting = "most likely actions"
-        return policy
+            return policy
+        self.acting = "sampled actions" if self.wants_sampling else "most likely actions"
+        if self.wants_sampling and self.given.deterministic is None:
+            self.acting += ", as its validation chose"
+        return policy.acting(deterministic=not self.wants_sampling)
 
     def _check_memory(self, policy: ModelPolicy) -> None:
         stacks_frames = self.vector and any("stacked_obs" in vars(layer) for layer in self.vector.layers)

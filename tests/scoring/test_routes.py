@@ -12,7 +12,7 @@ sb3 = pytest.importorskip("stable_baselines3")
 import torch
 
 from csn_gym import Policy
-from csn_gym.agents import load_agent
+from csn_gym.agents import PretrainedRL, load_agent, train
 from csn_gym.benchmark import Wrapped, run
 from csn_gym.cli import main
 from csn_gym.wrappers import SwapView
@@ -111,6 +111,47 @@ def test_a_run_is_scored_in_the_way_that_won_its_validation(routes):
     }
     found = run(ways, seeds, settings=TRAINED, progress=False).groupby("policy").power_w.mean()
     assert found.run == min(found.likely, found.sampled) < max(found.likely, found.sampled)
+
+
+@pytest.fixture
+def sampled_run(tmp_path, monkeypatch):
+    """Make an untrained run whose validation has chosen sampled actions."""
+
+    def make(algo):
+        monkeypatch.setattr("csn_gym.agents.training.run._Run._validate", lambda _, way: (way, 1.0, way))
+        return train(tmp_path, algo=algo, settings=TRAINED, steps=0, validation_episodes=1, quiet=True).folder
+
+    return make
+
+
+@pytest.mark.parametrize(("algo", "file"), [("ppo", ""), ("ppo", "model.zip"), ("sac", "")])
+def test_a_loaded_agent_samples_if_its_validation_chose_that(algo, file, sampled_run):
+    path = sampled_run(algo) / file
+    agent = load_agent(path)
+    env = gym.make("CSN-Cache-v0", **SCORED)
+    observation, _ = env.reset(seed=0)
+    agent.reset(env)
+    torch.manual_seed(0)
+    assert len({agent.act(observation).tobytes() for _ in range(30)}) > 1
+    likely = watts({"agent": Wrapped(agent, deterministic=True), "path": Wrapped(path, deterministic=True)})
+    usual = watts({"agent": agent, "path": path})
+    assert likely["agent"] == likely["path"] != usual["path"] == usual["agent"]
+
+
+def test_weights_that_cannot_sample_as_their_validation_chose_say_so(sampled_run, caplog):
+    folder = sampled_run("sac")
+    found = watts({"weights": folder / "weights.npz", "likely": Wrapped(folder, deterministic=True)})
+    assert found["weights"] == found["likely"]
+    assert "cannot sample" in caplog.text
+
+
+def test_a_subclass_of_the_shipped_agent_keeps_its_own_actions_when_it_samples():
+    class Empty(PretrainedRL):
+        def act(self, observation):
+            return np.full(60, -1)
+
+    found = watts({"mine": Empty(), "none": "none"}, sample=True)
+    assert found["mine"] == found["none"]
 
 
 class Drifting(Policy):
