@@ -52,10 +52,10 @@ def network_users(config: Config, users: Array | None, items: Array, known: slic
     counts = np.bincount(users)
     if config.trace_users == "load" or not len(users):
         return _deal(counts, config.n_users).astype(np.uint8)[users]
-    n_tastes = config.n_patterns if config.n_patterns > 1 else config.n_users
-    tastes = _tastes(users[known], items[known], (len(counts), config.n_files), n_tastes)
-    each = config.n_users // n_tastes
-    hands = tastes * each
-    for taste in range(n_tastes):
-        hands[tastes == taste] += _deal(counts[tastes == taste], each)
-    return hands.astype(np.uint8)[users]
+    alone = [slice(user, user + 1) for user in range(config.n_users)]
+    patterns = config.pattern_users if config.n_patterns > 1 else alone
+    tastes = _tastes(users[known], items[known], (len(counts), config.n_files), len(patterns))
+    hands = np.zeros(len(counts), np.uint8)
+    for taste, own in enumerate(patterns):
+        hands[tastes == taste] = own.start + _deal(counts[tastes == taste], own.stop - own.start)
+    return hands[users]

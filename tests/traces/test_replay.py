@@ -218,6 +218,19 @@ def test_grouping_users_by_taste_keeps_what_a_user_says_of_the_item(make):
         make("item\n" + "a\nb\n" * 100, trace_users="taste")
 
 
+@pytest.mark.parametrize("users_per_pattern", [[3, 2], [1, 4]], ids=str)
+def test_patterns_of_unequal_size_each_get_one_taste_for_all_their_users(users_per_pattern, make):
+    rng = np.random.default_rng(0)
+    users = rng.integers(400, size=6000)
+    items = rng.integers(10, size=6000) + 10 * (users % 2)
+    content = "user,item\n" + "".join(map("{},{}\n".format, users, items))
+    replay = make(content, trace_users="taste", users_per_pattern=users_per_pattern).replay
+    tastes = [set(users[replay.users == k] % 2) for k in range(5)]
+    first, last = tastes[0], tastes[-1]
+    assert first ^ last == {0, 1}
+    assert tastes == [first] * users_per_pattern[0] + [last] * users_per_pattern[1]
+
+
 def test_a_benchmark_says_how_much_of_the_log_it_keeps(cli, small_flags, tmp_path, caplog):
     (tmp_path / "log.csv").write_text(
         "item,size\n" + "a,1\nb,1000\n" * 120 + "".join(f"{i},1\n" for i in range(160))
