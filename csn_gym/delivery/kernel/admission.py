@@ -81,9 +81,8 @@ def _is_reachable(request: Request, k: int) -> bool:
         amplitude += np.sqrt(request.limit[b] * gain)
         if len(request.error) and gain > 0:
             most_sinr += gain / request.error[k, b]
-    return (
-        request.groups[k] >= 0 and min(amplitude * amplitude, most_sinr) >= request.gamma[request.groups[k]]
-    )
+    group = request.groups[k]
+    return group >= 0 and min(amplitude * amplitude, most_sinr) >= request.gamma[group]
 
 
 @allocating

@@ -195,9 +195,8 @@ def run_admm(slot: Slot, state: State, batch: Batch, work: Work, start: int) -> 
     copy_state(state, trial)
     _set_start(state, start, on, beams)
     most = max(ITERATIONS * FULL_USERS**3 // max(n_users, FULL_USERS) ** 3, LEAST_ITERATIONS)
-    most = (
-        LEAST_ITERATIONS if len(slot.error) else most
-    )  # Its beams do not avoid the leak, so it seldom helps.
+    if len(slot.error):  # Its beams do not avoid the leak, so it seldom helps.
+        most = LEAST_ITERATIONS
     last, weight = (POWER_ITERATIONS, POWER_WEIGHT / mean_slope) if start else (most, 0.0)
     while iteration < last:
         iteration += 1

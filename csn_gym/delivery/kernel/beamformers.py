@@ -107,9 +107,8 @@ def sweep(slot: Slot, state: State, batch: Batch, work: Work) -> None:
         for lane in range(LANES):
             g = batch.group[lane] = work.order[0, head + min(lane, n_lanes - 1)]
             for b in range(n_sbs):
-                inverse_price[0, b, lane] = state.on[g, b] / (
-                    work.per_sbs[WATT_PRICE, b] + work.reweight[g, b]
-                )
+                price = work.per_sbs[WATT_PRICE, b] + work.reweight[g, b]
+                inverse_price[0, b, lane] = state.on[g, b] / price
         if shares:
             n_antennas = solve_batch(slot, state, batch, work, 0, ALL_ON_AGAIN if head else ALL_ON)
         else:

@@ -269,25 +269,18 @@ def gather(_: Any, matrix: Any, indices: Any, i: Any, j: Any) -> Any:
     """In each lane, the entry (indices[i, lane], indices[j, lane]) of a matrix whose columns lie in lanes."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        source, table = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip((matrix, indices), values, strict=False)
-        )
+        source = context.make_array(matrix)(context, builder, values[0])
+        table = context.make_array(indices)(context, builder, values[1])
         whole = ir.IntType(64)
         floats = builder.bitcast(source.data, ir.DoubleType().as_pointer())
         width = builder.mul(cgutils.unpack_tuple(builder, source.shape)[1], whole(2 * LANES))
         parts = [_VECTOR(None), _VECTOR(None)]
         for lane in range(LANES):
-            row, column = (
-                builder.load(
-                    builder.gep(table.data, [builder.add(builder.mul(index, whole(LANES)), whole(lane))])
-                )
-                for index in values[2:]
-            )
+            offsets = [builder.add(builder.mul(index, whole(LANES)), whole(lane)) for index in values[2:]]
+            row, column = (builder.load(builder.gep(table.data, [offset])) for offset in offsets)
             # Before the column lie as many real parts, and the imaginary parts of the whole batches.
-            place = builder.add(
-                builder.mul(row, width), builder.add(column, builder.and_(column, whole(-LANES)))
-            )
+            in_row = builder.add(column, builder.and_(column, whole(-LANES)))
+            place = builder.add(builder.mul(row, width), in_row)
             for part in range(2):
                 entry = builder.load(builder.gep(floats, [builder.add(place, whole(part * LANES))]))
                 parts[part] = builder.insert_element(parts[part], entry, ir.IntType(32)(lane))

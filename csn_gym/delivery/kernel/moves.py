@@ -158,11 +158,8 @@ def _evaluate_with_swaps(
             # A swap is the addition followed by a drop, which cannot make the beam cheaper.
             cost = moves.link_w[g, drop]
             overflow_w = moves.link_w[g, add] - slot.cost[g, add]  # Another group may yet make room.
-            if (
-                state.on[g, drop]
-                and cost > 0
-                and moves.value[i, SAVING] + overflow_w + cost > SWAP_BAR * cost
-            ):
+            most_saving = moves.value[i, SAVING] + overflow_w + cost
+            if state.on[g, drop] and cost > 0 and most_saving > SWAP_BAR * cost:
                 _append(moves, g, drop, add)
     _evaluate(slot, state, moves, singles, batch, work, method)
 

@@ -79,9 +79,8 @@ def _list_rows(slot: Slot, state: State, work: Work, g: int, wanted: Array) -> i
                 n_listed += n_antennas
                 for other in range(b + 1):
                     if wanted[other]:
-                        need_covariance(
-                            slot, state, work, b, other * n_antennas, (other + 1) * n_antennas - 1
-                        )
+                        first = other * n_antennas
+                        need_covariance(slot, state, work, b, first, first + n_antennas - 1)
     work.pivoted.row_of[-1] = n_listed
     return n_cluster
 
@@ -115,9 +114,8 @@ def pivot_on_cluster(slot: Slot, state: State, batch: Batch, work: Work, g: int,
         for j in range(start, n):
             for lane in range(n_lanes):
                 i = head + lane
-                set_lane(
-                    pivoted.rows, 0, j, lane, _entry(slot, state, work, g, i, j) if i >= n else 0j + (i == j)
-                )
+                entry = _entry(slot, state, work, g, i, j) if i >= n else 0j + (i == j)
+                set_lane(pivoted.rows, 0, j, lane, entry)
             pivoted.rows[0, j] += _minus_dot(pivoted.rows, pivoted.lower[j], start, j)
             pivoted.rows[0, j] *= pivoted.lower[j, j].real
             for lane in range(n_lanes):

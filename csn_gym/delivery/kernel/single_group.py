@@ -104,10 +104,8 @@ def _gather_members(slot: Slot, state: State, batch: Batch, n: int, damped: bool
         start = slot.first[batch.group[lane]]
         for k in range(start, slot.first[batch.group[lane] + 1]):
             i, amplitude = k - start, np.sqrt(state.required[k])
-            member[AMPLITUDE, i, lane], member[UPLINK, i, lane] = (
-                amplitude,
-                state.multiplier[k] * slot.gamma[k],
-            )
+            member[AMPLITUDE, i, lane] = amplitude
+            member[UPLINK, i, lane] = state.multiplier[k] * slot.gamma[k]
             anchor = state.multiplier[k] * amplitude
             if damped:
                 member[DAMPING, i, lane], member[ANCHOR, i, lane] = state.damping[k], anchor

@@ -215,9 +215,7 @@ def new_batch(slot: Slot, n_members: int) -> Batch:
         real_lanes(1, len(slot.limit)),
         real_lanes(3, n_users),
         real_lanes(5, n_members),
-        complex_lanes(
-            n_users + n_members, n_users | 1
-        ),  # An odd width spreads a column over the CPU's cache.
+        complex_lanes(n_users + n_members, n_users | 1),  # An odd width spreads a column over the cache.
         complex_lanes(n_members, n_members),
         complex_lanes(4, n_users),
         real_lanes(1, 1),
