@@ -59,9 +59,8 @@ class TwinBuffer(RolloutBuffer):
         groups = advantages.reshape(len(advantages), -1, TWINS)
         n_ready = self._is_ready.reshape(groups.shape).mean(axis=2, keepdims=True).sum(axis=0, keepdims=True)
         latest = np.square(groups).sum(axis=(0, 2), keepdims=True) / (TWINS * n_ready + 1e-9)
-        earlier = (
-            latest if self.mean_square is None else np.where(self.mean_square > 0, self.mean_square, latest)
-        )
+        known = 0.0 if self.mean_square is None else self.mean_square
+        earlier = np.where(known > 0, known, latest)
         self.mean_square = latest + 0.9**n_ready * (earlier - latest)
         return (groups / (np.sqrt(self.mean_square) + 1e-6)).reshape(advantages.shape).astype(np.float32)
 
@@ -69,13 +68,6 @@ class TwinBuffer(RolloutBuffer):
         """PPO needs one batch at least. If all steps wait, it gets one whose advantage is 0."""
         cells = np.argwhere(self._is_ready) if self._is_ready.any() else np.zeros((1, 2), int)
         cells = cells[torch.randperm(len(cells)).numpy()]
+        parts = self.observations, self.actions, self.values, self.log_probs, self.advantages, self.returns
         for batch in np.array_split(cells, math.ceil(len(cells) / (batch_size or len(cells)))):
-            parts = (
-                self.observations,
-                self.actions,
-                self.values,
-                self.log_probs,
-                self.advantages,
-                self.returns,
-            )
             yield RolloutBufferSamples(*(self.to_torch(part[*batch.T]) for part in parts))

@@ -28,9 +28,8 @@ def link_levels(block: Block) -> Array:
 
 def level_weights(levels: Array, link_w: Array, sinr_target: Array) -> Array:
     """(L, F) weights that interpolate each file between the levels, times its target."""
-    return sinr_target * np.array(
-        [np.interp(link_w / sinr_target, levels, one) for one in np.eye(len(levels))]
-    )
+    weights = [np.interp(link_w / sinr_target, levels, one) for one in np.eye(len(levels))]
+    return sinr_target * np.array(weights)
 
 
 def _overflow_factors(block: Block, cache: Array, requests: Array, links: Array) -> Array:

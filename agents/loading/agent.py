@@ -29,9 +29,8 @@ def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
     keywords = (spec.kwargs if spec else {}) | recipe["settings"]
     if spec is None and "history_decay" not in keywords:
         return None
-    return Config(
-        **{key: keywords[key] for key in ("scenario", "history_decay") if key in keywords}
-    ).history_decay
+    deciding = {key: keywords[key] for key in ("scenario", "history_decay") if key in keywords}
+    return Config(**deciding).history_decay
 
 
 def _recorded_training(file: Path) -> Training:
@@ -46,10 +45,8 @@ def _recorded_training(file: Path) -> Training:
     recipe = record["recipe"]
     if recipe.get("suite") or (recipe.get("random_worlds") and recipe.get("span")):
         return of_run(record, None)  # It was trained with each world's own history_decay.
-    has_config = "config" in record
-    return of_run(
-        record, record["config"]["history_decay"] if has_config else _recorded_history_decay(recipe)
-    )
+    decay = record["config"]["history_decay"] if "config" in record else _recorded_history_decay(recipe)
+    return of_run(record, decay)
 
 
 def _with_statistics(training: Training, file: Path) -> Training:

@@ -48,9 +48,8 @@ def load_zip(path: Path) -> BasePolicy:
         with random_state_kept():
             return _build_policy(path)
     except ModuleNotFoundError as error:
-        raise ValueError(
-            f"{path} needs the package {error.name}: install it, or put it on the path"
-        ) from None
+        remedy = "install it, or put it on the path"
+        raise ValueError(f"{path} needs the package {error.name}: {remedy}") from None
     except Exception as error:
         raise ValueError(
             f"{path} cannot be loaded as an SB3 model ({type(error).__name__}: {str(error)[:200]}): "

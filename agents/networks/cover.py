@@ -39,9 +39,8 @@ class Cover(nn.Module):
         self.of_context = nn.Linear(CONTEXT_WIDTH, width, bias=False)
         self.compare = nn.Linear(3 * width, width)
         self.output = zero_linear(width, 2 * n_needs)
-        self.output.bias.data[:n_needs] = torch.linspace(
-            -1.3, 0.7, n_needs
-        )  # The needs must differ to learn.
+        # The needs must differ to learn.
+        self.output.bias.data[:n_needs] = torch.linspace(-1.3, 0.7, n_needs)
         if is_fitted:
             self.again = nn.Linear(3 * width, width)
             self.of_file = zero_linear(width, 4 * n_needs)
@@ -76,13 +75,9 @@ class Cover(nn.Module):
         if self.is_fitted:
             # The users of a popular file share its links, and a beam's watts do not grow with the size.
             crowd = torch.log1p(rates.sum(dim=1))
-            files = torch.stack(
-                [crowd, crowd.sqrt(), log_size, nn.functional.softplus(log_size) - 0.7], dim=1
-            )
+            excess_size = nn.functional.softplus(log_size) - 0.7
+            files = torch.stack([crowd, crowd.sqrt(), log_size, excess_size], dim=1)
             effects = self.of_file((hidden * share).sum(dim=2)).unflatten(2, (self.n_needs, -1))
-            log_cost = (
-                log_cost
-                + (effects @ files[:, None]).clamp(-6, 6)
-                + world.lone_link.log()[:, None, None, None]
-            )
+            of_files = (effects @ files[:, None]).clamp(-6, 6)
+            log_cost = log_cost + of_files + world.lone_link.log()[:, None, None, None]
         return strength, log_cost.exp() / self.n_needs

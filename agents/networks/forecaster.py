@@ -12,21 +12,10 @@ from torch import Tensor, nn
 from csn_gym._util.aliases import Array
 
 # The spans of time over which requests are counted, and the users whose requests are pooled
-SPANS = (
-    "last block",
-    "fading mean",
-    "all blocks",
-    "last half",
-    "half before",
-    "block before",
-    "oldest block",
-)
+SPANS = ["last block", "fading mean", "all blocks"]
+SPANS += ["last half", "half before", "block before", "oldest block"]
 POOLS = ("own", "alike", "everyone")
-FEATURES = (
-    *(f"{pool} surprise, {span}" for pool in POOLS for span in SPANS),
-    *("share", "evidence", "appeal to others", "log rank", "relative rank", "gap to a Zipf law"),
-    *("users alike", "share of users alike", "blocks seen", "is first block"),
-)
+N_FEATURES = len(POOLS) * len(SPANS) + 10
 WIDTH = 48
 SMOOTHING = 0.3  # requests, added to a count before its log
 MOST_CORRECTION = 4.0  # of the log of a rate
@@ -43,7 +32,7 @@ def _zipf_fit(log_rank: Array, log_share: Array) -> Array:
 
 
 def forecast_features(seen: Mapping[str, Array]) -> Array:
-    """(K, F, features) in the order of `FEATURES`, from the entries of `RequestHistory`."""
+    """(K, F, N_FEATURES) from the entries of `RequestHistory`."""
     forecast = seen["forecast"]
     likeness = seen["likeness"]
     n_users, n_files = forecast.shape
@@ -66,10 +55,8 @@ def forecast_features(seen: Mapping[str, Array]) -> Array:
     activity = forecast.sum(axis=1, keepdims=True)
     log_share = np.log((forecast + 1e-12) / (activity + 1e-12 * n_files))
     ranked = np.sort(-forecast, axis=1)
-    ranks = [
-        (row.searchsorted(-own) + row.searchsorted(-own, "right"))
-        for row, own in zip(ranked, forecast, strict=True)
-    ]
+    users = zip(ranked, -forecast, strict=True)
+    ranks = [row.searchsorted(own) + row.searchsorted(own, "right") for row, own in users]
     log_rank = np.log(np.array(ranks) / 2 + 0.5)  # Equals share their mean rank.
     surprises = {
         "own": surprise(rates, forecast, n_slots),
@@ -89,8 +76,7 @@ def forecast_features(seen: Mapping[str, Array]) -> Array:
         "blocks seen": np.log(min(n_blocks, 12)) - 1,
         "is first block": n_blocks == 1,
     }
-    columns = [named[name] for name in FEATURES]
-    return np.stack(np.broadcast_arrays(*columns), axis=2, dtype=np.float32).clip(-5, 5)
+    return np.stack(np.broadcast_arrays(*named.values()), axis=2, dtype=np.float32).clip(-5, 5)
 
 
 class Forecaster(nn.Module):
@@ -102,7 +88,7 @@ class Forecaster(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.alone = nn.Sequential(
-            nn.Linear(len(FEATURES), WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
+            nn.Linear(N_FEATURES, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
         )
         self.summary = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH))
         self.own = nn.Linear(WIDTH, WIDTH)

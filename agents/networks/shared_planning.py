@@ -156,9 +156,8 @@ class PlanningNetwork(ScoreNetwork):
             model = self.model(views, constants)
         reach, overlap = self.geometry(views.gain)
         embedded = self.embed(self._inputs(views, model.requests.flatten(2), reach))
-        pairs = self._compared(
-            torch.relu(embedded + self.pair_context(model.context)[:, None, None]), overlap
-        )
+        hidden = torch.relu(embedded + self.pair_context(model.context)[:, None, None])
+        pairs = self._compared(hidden, overlap)
         log_horizon, dial, log_sureness = DIAL_GAIN * self.dials(model.clues).T[..., None, None]
         bias = (PAIR_GAIN * self.score(pairs)[..., 0]).clamp(-8, 8)
         size = relative_size(views)[:, None]  # (n, 1, F)
@@ -171,9 +170,8 @@ class PlanningNetwork(ScoreNetwork):
             horizon = FIRST_HORIZON
             bias = bias + dial * world.fetch_by_size * size.log()
         log_patience = log_horizon + PAIR_GAIN * self.patience(pairs)[..., 0]
-        refill = (
-            world.refill * size ** (world.fetch_by_size - 1) / (horizon * log_patience.clamp(-5, 5).exp())
-        )
+        payback_blocks = horizon * log_patience.clamp(-5, 5).exp()
+        refill = world.refill * size ** (world.fetch_by_size - 1) / payback_blocks
         caution = 1 + 10 * world.refill.clamp(max=0.5)  # Exploring costs refills too.
         return LOGITS_PER_LEAD * caution * torch.exp(2 * log_sureness) * self.plan(views, model, bias, refill)
 

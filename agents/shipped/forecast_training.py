@@ -37,11 +37,8 @@ def _lognormal_episode(rng: np.random.Generator, config: Config) -> Iterator[tup
     memories = [1.0, rng.uniform(0.5, 1), *rng.choice([0.8, 0.95, 1, 1], 2)]
     activity = np.minimum(1, config.load * rng.lognormal(0, rng.uniform(0, 0.8), (config.n_users, 1)))
     while True:
-        logs = [
-            spread * np.repeat(part, config.n_users // len(part), 0)
-            for spread, part in zip(spreads, parts, strict=True)
-        ]
-        weight = np.exp(sum(logs))
+        by_user = [np.repeat(part, config.n_users // len(part), 0) for part in parts]
+        weight = np.exp(sum(spread * part for spread, part in zip(spreads, by_user, strict=True)))
         rates = activity * weight / weight.sum(axis=1, keepdims=True)
         draws = rng.random((config.n_users, config.slots_per_block))
         requests = np.array(list(map(np.searchsorted, rates.cumsum(axis=1), draws))).T

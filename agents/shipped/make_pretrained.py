@@ -65,9 +65,8 @@ def train(folder: Path, pool: Executor) -> None:
     for stage in range(N_STAGES + 1):
         path = folder / f"stage-{stage}.npz"
         if not path.exists():
-            save_weights(
-                path, searched_network(folder, stage, pool) if stage else first_network(), {"stage": stage}
-            )
+            network = searched_network(folder, stage, pool) if stage else first_network()
+            save_weights(path, network, {"stage": stage})
         watts = list(pool.map(_validation_watts, [path] * len(seeds), seeds))
         powers[path] = np.exp(np.log(watts).mean())
         print(f"Stage {stage}: {powers[path]:.4f} W, the validation worlds' geometric mean", flush=True)

@@ -31,9 +31,8 @@ class ChosenFiles(gym.ActionWrapper[Array, Array, Array]):
     def action(self, action: Array) -> Array:
         env = cast(CacheEnv, self.unwrapped)
         cache = env.last_outcome.cache
-        return action_for(
-            chosen_cache(action.reshape(cache.shape), env.storage, cache, env.config.update_cost)
-        )
+        logits = action.reshape(cache.shape)
+        return action_for(chosen_cache(logits, env.storage, cache, env.config.update_cost))
 
 
 class AnySize(gym.Wrapper[Array, Array, Array, Array]):
@@ -56,7 +55,6 @@ class AnySize(gym.Wrapper[Array, Array, Array, Array]):
 
     def step(self, action: Array) -> Step[Array]:
         config = core_of(self).config
-        observation, reward, terminated, truncated, info = self.env.step(
-            action[: config.n_files * config.n_sbs]
-        )
+        own_action = action[: config.n_files * config.n_sbs]
+        observation, reward, terminated, truncated, info = self.env.step(own_action)
         return self._padded(observation), reward, terminated, truncated, info

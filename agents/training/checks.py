@@ -96,14 +96,13 @@ def _failure(recipe: Recipe, pairs: list[tuple[str, Any]]) -> Exception | None:
 def _check_hyperparams(recipe: Recipe) -> None:
     """Try them out. If that fails, add them one by one, to name the first that fails."""
     pairs = list(recipe.hyperparams.items())
-    for count in range(len(pairs) + 1) if _failure(recipe, pairs) else ():
+    if not _failure(recipe, pairs):
+        return
+    if error := _failure(recipe, []):
+        raise error
+    for count, (name, value) in enumerate(pairs, 1):
         if error := _failure(recipe, pairs[:count]):
-            name, value = pairs[count - 1]
-            raise (
-                ValueError(f"the hyperparameter {name}:{plain(value)} is refused: {error}")
-                if count
-                else error
-            )
+            raise ValueError(f"the hyperparameter {name}:{plain(value)} is refused: {error}")
 
 
 def _check_users_model(recipe: Recipe, validation: Validation) -> None:

@@ -51,17 +51,14 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     hyperparams = {name: parsed(name, value) for name, value in (given.get("hyperparams") or {}).items()}
     for in_zoo, name in (("n_timesteps", "steps"), ("n_envs", "n_envs"), ("learning_rate", "learning_rate")):
         if in_zoo in hyperparams and given.get(name) is not None:
-            raise ValueError(
-                f"--{name.replace('_', '-')} and the hyperparameter {in_zoo} say the same: give one"
-            )
+            raise ValueError(f"--{name.replace('_', '-')} and the hyperparameter {in_zoo} clash: give one")
         if in_zoo in hyperparams and name != "learning_rate":
             given[name] = whole(in_zoo, hyperparams.pop(in_zoo), 0, MOST_STEPS)
     given["hyperparams"] = hyperparams
     known = [each.name for each in fields(Recipe) if each.name not in ("same_span", "impaired_worlds")]
     for name in given.keys() - known:
-        raise TypeError(
-            f"train has no option {name!r}; {suggestion(name, [*known, 'seeds', 'jobs', 'resume'])}"
-        )
+        hint = suggestion(name, [*known, "seeds", "jobs", "resume"])
+        raise TypeError(f"train has no option {name!r}; {hint}")
     return {name: value for name, value in given.items() if value is not None and value != {}}
 
 
@@ -126,9 +123,8 @@ def _train_all(
         for (path, recipe), line in zip(runs.items(), lines, strict=True)
     ]
     in_turn = ((index, task()) for index, task in enumerate(tasks))
-    finished = (
-        workers.in_workers(tasks, jobs, scheduler) if workers.uses_workers(jobs, scheduler) else in_turn
-    )
+    is_sent = workers.uses_workers(jobs, scheduler)
+    finished = workers.in_workers(tasks, jobs, scheduler) if is_sent else in_turn
     results = {}
     with closing(finished):
         for index, outcome in finished:
@@ -145,7 +141,7 @@ def _train_all(
 
 def lead(folder: Path, options: dict[str, Any], say: Say) -> Trained:
     """Check everything, and then train."""
-    progress = not flag("quiet", options.pop("quiet", not options.pop("progress", True)))
+    progress = not flag("quiet", options.pop("quiet"))
     resume = flag("resume", options.pop("resume", False))
     jobs = options.pop("jobs", 1)
     scheduler = options.pop("scheduler", None)
@@ -213,5 +209,5 @@ def train(out: str | os.PathLike[str], **options: Any) -> Trained:
         >>> score > 0
         True
     """
-    is_quiet = options.get("quiet", not options.get("progress", True))
+    is_quiet = options.setdefault("quiet", not options.pop("progress", True))
     return lead(Path(out).expanduser(), options, (lambda _: None) if is_quiet else tqdm.write)

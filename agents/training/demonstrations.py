@@ -21,9 +21,7 @@ from csn_gym.wrappers._layers import block_core
 def _on_blocks(role: str, source: object, env: Env) -> Policy:
     policy, stepped, *_ = connect(source, env)
     if stepped is not env:
-        raise ValueError(
-            f"the {role} must act in the spaces of CSN-Cache-v0, in which demonstrations are stored"
-        )
+        raise ValueError(f"the {role} must act in the spaces of CSN-Cache-v0, as demonstrations do")
     return policy
 
 

@@ -7,8 +7,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from csn_gym.agents.training.actions import AnySize
 from csn_gym.agents.training.methods import method_of
-from csn_gym.agents.training.recipe import Recipe
-from csn_gym.agents.training.twins import WHOLE_EPISODE, Twins
+from csn_gym.agents.training.recipe import WHOLE_EPISODE, Recipe
+from csn_gym.agents.training.twins import Twins
 from csn_gym.agents.training.worlds import PLANNED_PACES, USUAL_PACES, NewWorldEachEpisode, Worlds
 from csn_gym.scoring.envs import Env, layers_of
 from csn_gym.scoring.interfaces import VIEWS, block_env, interface_of, through

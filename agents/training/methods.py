@@ -12,7 +12,6 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
-from csn_gym._util.checks import whole
 from csn_gym._util.naming import imported, plain
 from csn_gym.agents import TWINS
 from csn_gym.agents.algorithms import TwinBuffer
@@ -80,11 +79,8 @@ def _fitted_defaults(recipe: Recipe, given: Options) -> Options:
 
 def _planning(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
     """A rollout holds whole spans, so that each action is judged by what follows it."""
-    network = {
-        "rounds": max(recipe.rounds, 1),
-        "home": constants_of(recipe.configs()[0], recipe.fit_steps > 0).tolist(),
-    }
-    network |= {"any_size": recipe.has_many_worlds, "optimizer_kwargs": {"betas": (0.9, 0.99)}}
+    home = constants_of(recipe.configs()[0], recipe.fit_steps > 0).tolist()
+    network = {"rounds": max(recipe.rounds, 1), "home": home, "any_size": recipe.has_many_worlds}
     keywords = {
         "n_steps": recipe.span,
         "batch_size": min(recipe.span * recipe.n_envs, max(100, 10 * recipe.n_envs)),
@@ -94,7 +90,7 @@ def _planning(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
         "gae_lambda": 1.0,
         "normalize_advantage": False,
         "rollout_buffer_class": TwinBuffer,
-        "policy_kwargs": network,
+        "policy_kwargs": network | {"optimizer_kwargs": {"betas": (0.9, 0.99)}},
     }
     return built(PPO, SharedPlanningPolicy, envs, recipe, 6e-3, keywords)
 
@@ -224,8 +220,8 @@ def _check_options(recipe: Recipe, given: Options) -> None:
     unused += [] if recipe.demos else ["clone_epochs"]
     for name in filter(given.get, unused):
         raise ValueError(f"--{name.replace('_', '-')} has no effect on {recipe.label} here: leave it out")
-    if method.reward.twins == "span":
-        whole("span", recipe.span, 1, 10**6)
+    if method.reward.twins == "span" and not recipe.span:
+        raise ValueError(f"span must be at least 1 for {recipe.label}, which trains on twins")
     if method.reward.twins and recipe.n_envs % TWINS:
         raise ValueError(f"n_envs must be a multiple of {TWINS} for {recipe.label}, got {recipe.n_envs}")
 
@@ -238,9 +234,8 @@ def with_defaults(**given: Any) -> Recipe:
     usual: Options = {"algo": algo, "policy": policy}
     if given.get("method"):
         usual = {"algo": "", "policy": "", "interface": interface}
-    asked = Recipe(
-        **usual | given, same_span="span" in given, impaired_worlds=given.get("random_worlds", False)
-    )
+    implied = {"same_span": "span" in given, "impaired_worlds": given.get("random_worlds", False)}
+    asked = Recipe(**usual | given | implied)
     # The planning network is built to save power. The plain one learns any reward.
     stages = {"span": int(not asked.own_reward), "fit_steps": given.get("fit_steps", int(not asked.demos))}
     defaults = method_of(replace(asked, **stages)).defaults(asked, given)

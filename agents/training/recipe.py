@@ -22,6 +22,7 @@ INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "replace")
 ALGORITHMS = ("ppo", "sac", "td3", "dqn")
 LONGEST_SPAN = 50  # blocks. With half as many, agents learn to refill too little.
 SHORT_SPAN = 5
+WHOLE_EPISODE = 10**6  # as a span
 MOST_STEPS = 2**39
 PAYBACK_SLOTS = 250  # A file that just fits a cache is requested a few times in this many.
 SHORT_BLOCK = 20  # slots. Up to here, the real delivery with `greedy` is as quick as the estimate.
@@ -88,7 +89,7 @@ class Recipe:
         if self.learning_rate is not None:
             number("learning_rate", self.learning_rate, 1e-9, 1)
         whole("rounds", self.rounds, 0, 100)
-        whole("span", self.span, 0, 10**6)
+        whole("span", self.span, 0, WHOLE_EPISODE)
         number("the hyperparameter gamma", self.hyperparams.get("gamma", 0), 0, 1)
         if self.suite and (self.random_worlds or "scenario" in self.settings):
             raise ValueError(f"--{self.suite} chooses the scenarios: leave out scenario and --random-worlds")
@@ -96,9 +97,8 @@ class Recipe:
     @property
     def label(self) -> str:
         """Its method, in messages."""
-        return (
-            f"--method {plain(self.method)}" if self.method else f"--algo {self.algo} --policy {self.policy}"
-        )
+        ours = f"--algo {self.algo} --policy {self.policy}"
+        return f"--method {plain(self.method)}" if self.method else ours
 
     def record(self) -> dict[str, Any]:
         """As JSON can hold it, with code replaced by its name."""

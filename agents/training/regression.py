@@ -90,9 +90,8 @@ def experience(network: PlanningNetwork, env: BaseEnv[Any], seeds: list[int]) ->
     parts = []
     for start, lead, rates in zip(starts, leads, model.requests[..., 0].sum(dim=1).numpy(), strict=True):
         planned = chosen_cache(lead.T, start.storage, start.last.cache, update_cost=0)
-        parts.append(
-            _delivered(start, [_varied(planned, np.sqrt(rates), rng) for _ in range(TWINS)], n_blocks)
-        )
+        caches = [_varied(planned, np.sqrt(rates), rng) for _ in range(TWINS)]
+        parts.append(_delivered(start, caches, n_blocks))
     requests, *rest = (torch.from_numpy(np.array(each)) for each in zip(*parts, strict=True))
     return Experience(observations, constants, requests, *(each.float() for each in rest))
 

@@ -79,9 +79,8 @@ class _Run(BaseCallback):
         self.validation = Validation(recipe)
         if not hasattr(model, "csn_curve"):
             model.csn_curve = []  # [steps, watts] of each validation
-            model.csn_baselines = {
-                name: self.validation.score(BASELINES[name])[0] for name in _baselines(recipe)
-            }
+            names = _baselines(recipe)
+            model.csn_baselines = {name: self.validation.score(BASELINES[name])[0] for name in names}
         if not hasattr(model, "csn_best"):  # Before release 0.3, the least power was always best.
             least_w = min((watts for _, watts in model.csn_curve), default=math.inf)
             model.csn_best = {"merit": -math.inf if recipe.own_reward else -least_w, "power_w": least_w}

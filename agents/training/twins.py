@@ -11,13 +11,11 @@ from csn_gym._util.checks import whole
 from csn_gym._util.forks import Handover, Place, differing_names
 from csn_gym._util.once import warn_once
 from csn_gym.agents import TWINS
-from csn_gym.agents.training.recipe import span_of, training_seed
+from csn_gym.agents.training.recipe import WHOLE_EPISODE, span_of, training_seed
 from csn_gym.env import CacheEnv
 from csn_gym.scoring.envs import Env, core_of, layers_of
 from csn_gym.simulation.simulator import shared_starts
 from csn_gym.wrappers._layers import block_core
-
-WHOLE_EPISODE = 10**6  # as a span
 
 
 def _names(twin: Env, leader: Env) -> frozenset[Place]:

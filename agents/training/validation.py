@@ -16,9 +16,8 @@ from csn_gym.scoring.loop import mean_power_w, run_episode
 
 def note_training(model: Any, recipe: Recipe, sampled: bool = False) -> None:
     """Put into a model all that scoring and resuming it need, so that its zip has that too."""
-    training = replace(
-        evidence.of_env(model.get_env()), interface=method_of(recipe).interface, sampled=sampled
-    )
+    seen = evidence.of_env(model.get_env())
+    training = replace(seen, interface=method_of(recipe).interface, sampled=sampled)
     if recipe.suite or (recipe.random_worlds and recipe.span):  # Each world had its own.
         training = replace(training, history_decay=None)
     setattr(model, evidence.RECORD, training.to_json())

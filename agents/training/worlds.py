@@ -8,16 +8,8 @@ import numpy as np
 from csn_gym._util.aliases import Info
 from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import SHORT_BLOCK, VALIDATION_SEEDS, Recipe, training_seed
-from csn_gym.config import SCENARIOS, Config
-from csn_gym.config.random_worlds import (
-    LARGEST,
-    SET_BY_CHANNELS,
-    count_users,
-    draw_conditions,
-    draw_impairments,
-    draw_pace,
-    draw_sizes,
-)
+from csn_gym.config import SCENARIOS, Config, random_worlds
+from csn_gym.config.random_worlds import LARGEST, SET_BY_CHANNELS
 from csn_gym.observation import Layout
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.scoring.interfaces import candidates_of
@@ -69,12 +61,10 @@ class Worlds:
 
     def for_regression(self, seed: int) -> dict[str, object]:
         """The same, but the scenarios of a suite are equally likely, and one world needs no keywords."""
+        if self._recipe.random_worlds:
+            return self.of_seed(seed, FITTED_PACES)
         scenarios = self._recipe.scenarios()
-        return (
-            self.of_seed(seed, FITTED_PACES)
-            if self._recipe.random_worlds
-            else scenarios[seed % len(scenarios)]
-        )
+        return scenarios[seed % len(scenarios)]
 
     def _checked(self, world: dict[str, object], seed: int) -> dict[str, object]:
         """Raise ValueError for a world that contradicts the settings, or that the agent cannot use."""
@@ -104,22 +94,20 @@ class Worlds:
     def largest(self) -> Layout:
         """Sizes that none of the worlds exceeds."""
         if self._recipe.random_worlds:
-            most = {
-                name: getattr(self.config, name) if name in self.fixed else LARGEST[name] for name in LARGEST
-            }
-            return Layout(count_users(most), most["n_files"], most["n_sbs"])
+            most = LARGEST | {name: getattr(self.config, name) for name in LARGEST if name in self.fixed}
+            return Layout(random_worlds.count_users(most), most["n_files"], most["n_sbs"])
         counts = [(config.n_users, config.n_files, config.n_sbs) for config in self._configs]
         return Layout(*np.max(counts, axis=0).tolist())
 
     def _draw(self, rng: np.random.Generator, paces: Sequence[float]) -> dict[str, object]:
-        sizes = draw_sizes(rng)
+        sizes = random_worlds.draw_sizes(rng)
         sizes["n_files"] = max(sizes["n_files"], self.candidates or 0)
         sizes |= {name: getattr(self.config, name) for name in sizes if name in self.fixed}
-        world = sizes | draw_conditions(rng, sizes)
+        world = sizes | random_worlds.draw_conditions(rng, sizes)
         if self._recipe.span:
             slots = self.config.slots_per_block
-            world |= draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None, paces)
-        world |= draw_impairments(rng, world) if self._recipe.impaired_worlds else {}
+            world |= random_worlds.draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None, paces)
+        world |= random_worlds.draw_impairments(rng, world) if self._recipe.impaired_worlds else {}
         world = {name: value for name, value in world.items() if name not in self.fixed}
         return world | ({"candidates": self.candidates} if self._takes_candidates else {})
 
