@@ -2,7 +2,7 @@
 
 import logging
 import traceback
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -20,6 +20,7 @@ from csn_gym.scoring.wrapped import Wrapped
 
 # An episode's rows, or what ended it.
 Finished = Generator[tuple[Unit, list[Row] | str], None, None]
+Execute = Callable[[list[Unit]], Finished]
 ROUNDING = 1e-9  # the share by which two runs of one episode may differ
 
 
@@ -95,8 +96,7 @@ def start(units: list[Unit], jobs: int, scheduler: str | None, on_copies: bool =
     if not workers.uses_workers(jobs, scheduler):
         yield from _in_turn(units, on_copies)
         return
-    tasks: list[workers.Task] = [
-        partial(_on_a_copy, replace(unit, source=with_evidence(unit.source))) for unit in units
-    ]
+    sent = [replace(unit, source=with_evidence(unit.source)) for unit in units]
+    tasks: list[workers.Task] = [partial(_on_a_copy, unit) for unit in sent]
     with closing(workers.in_workers(tasks, jobs, scheduler)) as finished:
         yield from ((units[index], outcome) for index, outcome in finished)

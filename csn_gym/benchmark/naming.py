@@ -45,11 +45,9 @@ DESCRIPTIONS = {
 
 def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
     """Whether a policy is given as a trained model's file or folder."""
-    return (
-        isinstance(source, str | os.PathLike)
-        and not is_built_in(source)
-        and os.path.exists(os.path.expanduser(source))
-    )
+    if not isinstance(source, str | os.PathLike) or is_built_in(source):
+        return False
+    return os.path.exists(os.path.expanduser(source))
 
 
 def is_import(source: object) -> TypeGuard[str]:

@@ -116,9 +116,8 @@ def _by_run(methods: Mapping[str, object]) -> list[tuple[str, str, int, object]]
 
 
 def _name(source: object) -> str:
-    return (
-        str(source) if isinstance(source, str | Path) else getattr(source, "__name__", type(source).__name__)
-    )
+    own_name = getattr(source, "__name__", type(source).__name__)
+    return str(source) if isinstance(source, str | Path) else own_name
 
 
 def _trace_note(replay: Replay, swept: Mapping[str, object]) -> str:
@@ -145,10 +144,9 @@ def _entry(source: object, found: object, make: EnvMaker, env: Env, seeds: list[
     if isinstance(found, type) and not found.__module__.startswith("csn_gym."):
         # A user's class is first called in its episodes, where a failure loses nothing else.
         interface = getattr(found, "interface", None) or interfaces.interface_of(env)
-        is_ranked = interface in ("ranked", "per-sbs")
-        doubts = (
-            interfaces.doubts_of_choice(interfaces.through("ranked", env, None), seeds) if is_ranked else []
-        )
+        doubts = []
+        if interface in ("ranked", "per-sbs"):
+            doubts = interfaces.doubts_of_choice(interfaces.through("ranked", env, None), seeds)
         return Entry(source, make, f"interface {interface}", doubts)
     connection = connect(found, env)
     trained = connection.history_decay

@@ -22,9 +22,8 @@ PRINTED_BASELINES = ("priced", "pretrained-rl", "femto", "oga", "lru", "sieve") 
 
 def _as_text(cell: object) -> object:
     """A spreadsheet would run these as formulas; the apostrophe keeps them text."""
-    risky = isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r"))
-    )
+    text = cell if isinstance(cell, str) else ""
+    risky = text.lstrip().startswith(tuple("=+-@")) or text.startswith(tuple("\t\r"))
     return f"'{cell}" if risky else cell
 
 
@@ -52,9 +51,8 @@ def _write_suite(folder: Path, results: pd.DataFrame, reference: str, metric: st
 
 def _write_figures(folder: Path, summary: pd.DataFrame, reference: str, metric: str) -> dict[str, Any]:
     """The same for any other benchmark."""
-    figures = summary_figures(
-        summary, sweep_keys(summary), Measure(metric, interval_column(metric), reference)
-    )
+    measure = Measure(metric, interval_column(metric), reference)
+    figures = summary_figures(summary, sweep_keys(summary), measure)
     save_figures(folder / "power", figures)
     return {"table": readable(summary, reference, metric), "figures": figures}
 
@@ -93,9 +91,7 @@ def write_outputs(
         described={name: DESCRIPTIONS[own] for name, own in identities.items() if own in DESCRIPTIONS},
         fixed=fixed,
         varied=sorted(varied, key=lambda key: key not in record["sweep"]),
-        changed={
-            key: value for key, value in fixed.items() if differences({key: value}, {key: defaults[key]})
-        },
+        changed={key: fixed[key] for key in fixed if differences({key: fixed[key]}, {key: defaults[key]})},
     )
     with atomic(folder / "report.html") as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -2,12 +2,12 @@
 
 import logging
 import math
-from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from csn_gym.benchmark.execution import Finished, repeats
-from csn_gym.benchmark.folder import Record, load_episode, other_software, set_aside
+from csn_gym.benchmark import folder as store
+from csn_gym.benchmark.execution import Execute, repeats
+from csn_gym.benchmark.folder import Record, load_episode
 from csn_gym.benchmark.naming import is_built_in
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.scoring.loop import Row
@@ -36,7 +36,7 @@ def _has_other_files(stored: Record, wanted: Record, plan: Plan, label: str) -> 
 
 
 def _replace(folder: Path, plan: Plan, label: str, reason: str) -> None:
-    if aside := set_aside(folder, list(plan.policies).index(label)):
+    if aside := store.set_aside(folder, list(plan.policies).index(label)):
         logging.getLogger("csn_gym").warning(
             "Policy %r: %s, so its episodes run again. The old ones are in %s.", label, reason, aside
         )
@@ -52,8 +52,8 @@ def _first_stored(folder: Path, units: list[Unit]) -> list[Unit]:
     return list(first.values())
 
 
-def replace_changed(
-    folder: Path, stored: Record, wanted: Record, plan: Plan, execute: Callable[[list[Unit]], Finished]
+def _replace_changed(
+    folder: Path, stored: Record, wanted: Record, plan: Plan, execute: Execute
 ) -> list[tuple[Unit, list[Row] | str]]:
     """Set aside the episodes of every policy that has changed. Return those that were run to see.
 
@@ -73,13 +73,33 @@ def replace_changed(
     probes = _first_stored(folder, [unit for unit in plan.units() if unit.policy in to_check])
     with closing(execute(probes)) as finished:
         outcomes = {unit.key: (unit, rows) for unit, rows in finished}.values()
-    is_same_software = not other_software(stored)
+    is_same_software = not store.other_software(stored)
     changed = set()
     for unit, rows in outcomes:
-        if not isinstance(rows, str) and not _stands(
-            load_episode(folder, unit) or [], rows, is_same_software
-        ):
+        stored_rows = load_episode(folder, unit) or []
+        if not isinstance(rows, str) and not _stands(stored_rows, rows, is_same_software):
             changed.add(unit.policy)
     for label in sorted(changed):
         _replace(folder, plan, label, "a stored episode did not repeat")
     return [(unit, rows) for unit, rows in outcomes if unit.policy in changed or isinstance(rows, str)]
+
+
+def resume(
+    folder: Path, plan: Plan, metric: str, execute: Execute
+) -> tuple[dict[str, list[Row]], list[tuple[Unit, str]]]:
+    """Open the folder. Return the rows of the episodes that need not run, by their keys, and any errors."""
+    wanted = plan.record()
+    stored = store.open_folder(folder, plan, wanted)
+    probes = _replace_changed(folder, stored, wanted, plan, execute)
+    store.renew_record(folder, stored, wanted)
+    units = plan.units()
+    kept = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
+    column = "delivered_bps" if metric == "bits_per_joule" else metric
+    if kept and not any(column in row for rows in kept.values() for row in rows):
+        raise ValueError(f"the episodes in {folder} were stored without {metric}: choose another folder")
+    store.note_versions(folder, len(kept), [unit for unit in units if unit.key not in kept])
+    for unit, outcome in probes:
+        if not isinstance(outcome, str):
+            kept[unit.key] = outcome
+            store.save_episode(folder, unit, outcome)
+    return kept, [(unit, trace) for unit, trace in probes if isinstance(trace, str)]

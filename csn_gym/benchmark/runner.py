@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -16,19 +16,12 @@ from csn_gym._util.checks import choice, flag
 from csn_gym._util.locks import claimed
 from csn_gym._util.workers import uses_workers
 from csn_gym.benchmark import execution
-from csn_gym.benchmark.folder import (
-    RECORD,
-    load_episode,
-    note_versions,
-    open_folder,
-    renew_record,
-    save_episode,
-)
+from csn_gym.benchmark.folder import RECORD, save_episode
 from csn_gym.benchmark.naming import BUILT_IN, is_built_in
 from csn_gym.benchmark.outage import outage_notes
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.benchmark.report import write_outputs
-from csn_gym.benchmark.resuming import replace_changed
+from csn_gym.benchmark.resuming import resume
 from csn_gym.benchmark.suite import check_arguments, chosen_suite, suite_plan, with_stored
 from csn_gym.benchmark.summary import COLUMNS, MEASURES
 from csn_gym.config.scenarios import SUITE
@@ -38,6 +31,7 @@ from csn_gym.simulation.simulator import is_estimated
 PAPER_POLICIES = ("uc", "lru", "optimizer", "gac")
 USUAL_SEEDS = range(5)
 OUR_METRICS = (*MEASURES, "bits_per_joule")
+ESTIMATE_NOTE = "With fast=True, power is an estimate for training. Publish scores from the full delivery."
 
 
 class PolicyError(RuntimeError):
@@ -73,7 +67,7 @@ def _frame(plan: Plan, done: Mapping[str, list[Row]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
 
 
-def _check_metric(metric: str, plan: Plan, execute: Callable[[list[Unit]], execution.Finished]) -> None:
+def _check_metric(metric: str, plan: Plan, execute: execution.Execute) -> None:
     """Only an episode can show the user's own measures, so one of each policy runs until it is found."""
     known = list(OUR_METRICS)
     firsts = {unit.policy: unit for unit in reversed(plan.units())}.values()
@@ -95,27 +89,6 @@ def _describe(failures: list[tuple[Unit, str]]) -> str:
         count = f"{1 + len(others)} of its episodes"
         parts.append(f"policy {policy!r} failed in {count}, first on seed {unit.seed}{where}:\n{trace}")
     return "\n".join(parts)
-
-
-def _resume(
-    folder: Path, plan: Plan, metric: str, execute: Callable[[list[Unit]], execution.Finished]
-) -> tuple[dict[str, list[Row]], list[tuple[Unit, str]]]:
-    """Open the folder. Return the rows of the episodes that need not run, by their keys, and any errors."""
-    wanted = plan.record()
-    stored = open_folder(folder, plan, wanted)
-    probes = replace_changed(folder, stored, wanted, plan, execute)
-    renew_record(folder, stored, wanted)
-    units = plan.units()
-    kept = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
-    column = "delivered_bps" if metric == "bits_per_joule" else metric
-    if kept and not any(column in row for rows in kept.values() for row in rows):
-        raise ValueError(f"the episodes in {folder} were stored without {metric}: choose another folder")
-    note_versions(folder, len(kept), [unit for unit in units if unit.key not in kept])
-    for unit, outcome in probes:
-        if not isinstance(outcome, str):
-            kept[unit.key] = outcome
-            save_episode(folder, unit, outcome)
-    return kept, [(unit, trace) for unit, trace in probes if isinstance(trace, str)]
 
 
 def connection_lines(connections: Mapping[str, str]) -> list[str]:
@@ -193,9 +166,7 @@ def run(
     reference = (chosen or SUITE).reference if reference is None else choice("reference", reference, compared)
     notes = plan.warnings() + ([] if chosen else plan.doubts_of_reference(reference))
     if any(is_estimated(point.config) for point in plan.points):
-        notes.insert(
-            0, "With fast=True, power is an estimate for training. Publish scores from the full delivery."
-        )
+        notes.insert(0, ESTIMATE_NOTE)
     for note in notes:
         logging.getLogger("csn_gym").warning(note)
     for line in plan.channels_read() + connection_lines(plan.connections()) if progress else ():
@@ -215,11 +186,10 @@ def run(
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder, RECORD))
-            done, failures = _resume(folder, plan, metric, partial(execute, on_copies=True))
+            done, failures = resume(folder, plan, metric, partial(execute, on_copies=True))
         finished = stack.enter_context(closing(execute([unit for unit in units if unit.key not in done])))
-        for unit, outcome in tqdm(
-            finished, total=len(units), initial=len(done), unit="episode", disable=not progress
-        ):
+        bar = tqdm(finished, total=len(units), initial=len(done), unit="episode", disable=not progress)
+        for unit, outcome in bar:
             if isinstance(outcome, str):
                 failures.append((unit, outcome))
                 continue

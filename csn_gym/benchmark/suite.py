@@ -55,9 +55,8 @@ def suite_plan(
     """Each policy in every scenario that it fits."""
     for scenario in suite.scenarios:
         _check_world(EnvMaker.of(env, {**settings, "scenario": scenario}))
-    plan = Plan.of(
-        env, settings, {"scenario": list(suite.scenarios)}, policies, SEEDS, must_fit_all=False, sample=sample
-    )
+    sweep: dict[str, list[object]] = {"scenario": list(suite.scenarios)}
+    plan = Plan.of(env, settings, sweep, policies, SEEDS, must_fit_all=False, sample=sample)
     for name in plan.methods:
         if name in BUILT_IN and not (is_built_in(source := plan.policies.get(name)) and source == name):
             raise ValueError(f"{name!r} is the name of a built-in policy in the suite: choose another label")

@@ -5,17 +5,9 @@ import pandas as pd
 
 from csn_gym._util.checks import choice
 from csn_gym._util.latex import escaped
+from csn_gym.benchmark import summary
 from csn_gym.benchmark.naming import BUILT_IN
-from csn_gym.benchmark.summary import (
-    MORE_IS_BETTER,
-    completed,
-    half_width,
-    marks_of,
-    measures_of,
-    run_means,
-    run_ranges,
-    with_interval,
-)
+from csn_gym.benchmark.summary import MORE_IS_BETTER
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.plotting.comparison import privileges
 from csn_gym.plotting.words import in_words
@@ -44,21 +36,18 @@ def _overall(own: pd.DataFrame, base: pd.DataFrame, is_itself: bool, metric: str
     score = ratios.prod() ** (1 / len(ratios))
     by_seed = _parts_of_error(own, "seed") - _parts_of_error(base, "seed")
     by_run = [] if is_itself else [_parts_of_error(own, "run"), _parts_of_error(base, "run")]
-    factor = np.exp(half_width(by_seed, *by_run))
+    factor = np.exp(summary.half_width(by_seed, *by_run))
     worst = ratios.idxmin() if metric in MORE_IS_BETTER else ratios.idxmax()
     values = score, score / factor, score * factor, worst, ratios[worst]
     run_scores = (own.groupby("run").mean() / base.mean()).prod(axis=1) ** (1 / len(ratios))
-    return dict(zip(_OVERALL, values, strict=True)) | {
-        "run_min": run_scores.min(),
-        "run_max": run_scores.max(),
-    }
+    of_runs = {"run_min": run_scores.min(), "run_max": run_scores.max()}
+    return dict(zip(_OVERALL, values, strict=True)) | of_runs
 
 
 def _usual_reference(results: pd.DataFrame) -> str:
     is_long = set(results.get("scenario", ())) == set(LONG_SUITE.scenarios)
-    return (
-        LONG_SUITE.reference if is_long and LONG_SUITE.reference in set(results.policy) else SUITE.reference
-    )
+    has_reference = LONG_SUITE.reference in set(results.policy)
+    return LONG_SUITE.reference if is_long and has_reference else SUITE.reference
 
 
 def suite_scores(
@@ -87,13 +76,13 @@ def suite_scores(
     reference = reference or _usual_reference(results)
     if "scenario" not in results or reference not in set(results.policy):
         raise ValueError(f"the results need the column scenario and rows of {reference!r}, as a suite has")
-    results = completed(results)
-    choice("metric", metric, measures_of(results))
+    results = summary.completed(results)
+    choice("metric", metric, summary.measures_of(results))
     scenarios = list(results.scenario.unique())
     policies = dict(iter(results.groupby("policy", sort=False)))
 
     def means_of(rows: pd.DataFrame) -> pd.DataFrame:
-        means = {name: run_means(own, [metric])[metric] for name, own in rows.groupby("scenario")}
+        means = {name: summary.run_means(own, [metric])[metric] for name, own in rows.groupby("scenario")}
         episodes = [rows.run.unique(), policies[reference].seed.unique()]
         index = pd.MultiIndex.from_product(episodes, names=["run", "seed"])
         return pd.DataFrame(means).reindex(index=index, columns=scenarios)
@@ -104,13 +93,11 @@ def suite_scores(
         own = means_of(rows)
         ratios = own.mean(skipna=False) / base.mean(skipna=False).replace(0, np.nan)
         overall = _overall(own, base, policy == reference, metric) if ratios.notna().all() else {}
-        table.append(
-            {"policy": policy, **overall, **marks_of(policy, rows), "runs": rows.run.nunique(), **ratios}
-        )
+        marks = summary.marks_of(policy, rows)
+        table.append({"policy": policy, **overall, **marks, "runs": rows.run.nunique(), **ratios})
     scores = pd.DataFrame(table, columns=["policy", *_OVERALL, *MARKS, *_OF_RUNS, *scenarios])
-    return scores.sort_values(
-        "score", ascending=metric not in MORE_IS_BETTER, kind="stable", ignore_index=True
-    )
+    less_is_better = metric not in MORE_IS_BETTER
+    return scores.sort_values("score", ascending=less_is_better, kind="stable", ignore_index=True)
 
 
 def scenarios_of(scores: pd.DataFrame) -> list[str]:
@@ -160,8 +147,8 @@ def verdicts(results: pd.DataFrame, scores: pd.DataFrame, metric: str = "power_w
 def readable_scores(scores: pd.DataFrame) -> pd.DataFrame:
     """The scores as text, for the terminal and the report."""
     table = pd.DataFrame({"policy": scores.policy.astype(str), "privilege": privileges(scores)})
-    table["score"] = with_interval(scores.score, (scores.score_high - scores.score_low) / 2, ".3f")
-    table = table.assign(**run_ranges(scores, ".3f"))
+    table["score"] = summary.with_interval(scores.score, (scores.score_high - scores.score_low) / 2, ".3f")
+    table = table.assign(**summary.run_ranges(scores, ".3f"))
     worst = zip(scores.worst_scenario, scores.worst_ratio, strict=True)
     table["worst"] = ["" if pd.isna(ratio) else f"{ratio:.3f} ({name})" for name, ratio in worst]
     for name in scenarios_of(scores):

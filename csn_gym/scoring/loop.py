@@ -12,7 +12,7 @@ from gymnasium.spaces import Box
 from csn_gym._util.aliases import Array, Info
 from csn_gym._util.chance import random_state_kept
 from csn_gym._util.jit import seconds_compiling
-from csn_gym.config import Config
+from csn_gym.config.keywords import DEFAULTS
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy
 from csn_gym.scoring.connection import connect
@@ -23,16 +23,7 @@ Row = dict[str, float]
 Result = TypeVar("Result")
 MARKS = ("sees_future", "within_block")
 _NOT_THE_USERS = {*INFO_SCALARS, "reference_power_w", "TimeLimit.truncated"}
-_TAKEN = {
-    *MARKS,
-    *TOTALS,
-    *Config().keywords(),
-    "n_users",
-    "power_w",
-    "decision_s",
-    "bits_per_joule",
-    "stored",
-}
+_TAKEN = {*MARKS, *TOTALS, *DEFAULTS, "n_users", "power_w", "decision_s", "bits_per_joule", "stored"}
 _TAKEN |= {"policy", "seed", "seeds", "block", "run", "runs", "run_min", "run_max", "ratio", "difference"}
 
 

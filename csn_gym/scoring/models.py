@@ -50,9 +50,8 @@ class Member:
         self.given = given
         policy = as_policy(source)
         self.training = evidence.of_policy(policy)
-        self.wants_sampling = (
-            self.training.sampled if given.deterministic is None else not given.deterministic
-        )
+        is_said = given.deterministic is not None
+        self.wants_sampling = not given.deterministic if is_said else self.training.sampled
         self.policy = self._as_agent(policy) or policy
         self.model = self.policy.model if isinstance(self.policy, ModelPolicy) else None
         self.used: dict[str, str] = {}
@@ -82,9 +81,8 @@ class Member:
                 return False
             self.vector = vector.VectorWrappers.of_run(self.training.stored_vector)
         elif any(not is_vec_normalize(layer) for layer in self.training.vector):
-            layers = [
-                (statistics or each) if vector.normalises(each) else each for each in self.training.vector
-            ]
+            trained = self.training.vector
+            layers = [(statistics or each) if vector.normalises(each) else each for each in trained]
             self.vector = vector.VectorWrappers(spaces, vector.like_training(layers))
         return fits(self.model, *(self.vector.spaces if self.vector else spaces))
 
@@ -145,9 +143,7 @@ class Member:
     def _normaliser(self, env: Env) -> Callable[[Observation], Observation] | None:
         """What normalises an observation last, unless the vector wrappers already do."""
         source, statistics = self._statistics()
-        among_wrappers = (
-            [each for each in self.vector.layers if vector.normalises(each)] if self.vector else []
-        )
+        among_wrappers = list(filter(vector.normalises, self.vector.layers)) if self.vector else []
         for layer in among_wrappers:
             if vector.has_statistics(layer):
                 source = "of vec_wrap" if statistics is None and self.given.vec_wrap else source
@@ -164,9 +160,8 @@ class Member:
             self._check_signs(env)
         if statistics is None or not vector.normalises(statistics):
             return None
-        if (takes := spaces_of(self.model)[0]) is not None and not same_space(
-            takes, statistics.observation_space
-        ):
+        takes, _ = spaces_of(self.model)
+        if takes is not None and not same_space(takes, statistics.observation_space):
             raise ValueError(
                 "the VecNormalize statistics are of other observations than the model's. If frames were "
                 f"stacked after it, leave the stack out of wrap and {VECTOR_REMEDY}"
@@ -276,10 +271,8 @@ def _reads_its_env(masker: Any) -> bool:
     without_env.env = None
     try:
         without_env.action_masks()
-    except AttributeError:
-        return True
-    except TypeError:
-        return False
+    except (AttributeError, TypeError) as error:
+        return isinstance(error, AttributeError)
     return False
 
 
