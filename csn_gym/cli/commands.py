@@ -107,9 +107,8 @@ def record(arguments: Namespace) -> None:
     seeds = DEMONSTRATION_SEEDS[len(earlier.actions) if earlier else 0 :]
     seeds = seeds[: whole("episodes", arguments.episodes, 1, 10**6)]
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
-    recorded = Demonstrations.record(
-        env, expert, tqdm(seeds, unit="episode", disable=arguments.quiet), driver
-    )
+    bar = tqdm(seeds, unit="episode", disable=arguments.quiet)
+    recorded = Demonstrations.record(env, expert, bar, driver)
     recorded = earlier.joined(recorded) if earlier else recorded
     recorded.save(arguments.out, {"expert": arguments.expert, "config": core.config.record()})
     print(f"Wrote {len(recorded.actions):,} decisions to {arguments.out}")
@@ -142,9 +141,8 @@ def trace(arguments: Namespace) -> None:
 def reproduce(arguments: Namespace) -> None:
     from csn_gym.studies.reproduce import reproduce
 
-    for title, table in reproduce(
-        arguments.out, arguments.quick, arguments.jobs, not arguments.quiet
-    ).items():
+    tables = reproduce(arguments.out, arguments.quick, arguments.jobs, not arguments.quiet)
+    for title, table in tables.items():
         _show(title, table)
     print(f"\nWrote CSV, PNG and PDF files to {arguments.out}")
 
@@ -166,10 +164,8 @@ def speed(arguments: Namespace) -> None:
 
     print(hardware())
     if arguments.against:
-        _show(
-            "Against another release",
-            against(arguments.against, [(CASES[0][0], 1)] if arguments.quick else CASES),
-        )
+        cases = [(CASES[0][0], 1)] if arguments.quick else CASES
+        _show("Against another release", against(arguments.against, cases))
         return
     for title, table in measure(arguments.quick):
         _show(title, table)

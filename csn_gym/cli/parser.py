@@ -9,6 +9,10 @@ from csn_gym.agents.training.recipe import ALGORITHMS, INTERFACES, POLICIES, Rec
 from csn_gym.config.scenarios import SUITES
 
 _POLICY = "a built-in name, a trained model's path, or module:attribute"
+_NETWORKS = (
+    "ranked: SB3's MlpPolicy on the ranked view; shared: csn-gym's own network; swaps: MlpPolicy on the swap "
+    "view; mlp: MlpPolicy on the raw spaces, where it learns nothing (use ranked)"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,14 +25,8 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--env", metavar="ID", help="default: CSN-Cache-v0")
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a keyword of the env; repeatable",
-    )
+    text = "a keyword of the env; repeatable"
+    parser.add_argument("--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=text)
 
 
 def _add_output(parser: argparse.ArgumentParser, metavar: str = "DIR") -> None:
@@ -45,9 +43,8 @@ def _add_suites(parser: argparse.ArgumentParser, text: str) -> None:
     either = parser.add_mutually_exclusive_group()
     for name, suite in SUITES.items():
         scenarios = f"the {len(suite.scenarios)} scenarios of the {name.replace('-', ' ')}"
-        either.add_argument(
-            f"--{name}", dest="suite", action="store_const", const=name, help=text.format(scenarios)
-        )
+        words = text.format(scenarios)
+        either.add_argument(f"--{name}", dest="suite", action="store_const", const=name, help=words)
 
 
 def _benchmark(parser: argparse.ArgumentParser) -> None:
@@ -67,50 +64,36 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
 
 
 def _train(parser: argparse.ArgumentParser) -> None:
-    def add(flag: str, text: str, follows: bool = False, **keywords: Any) -> None:
-        default = "what suits the world" if follows else getattr(Recipe, flag[2:].replace("-", "_"))
-        parser.add_argument(flag, help=text if default is None else f"{text}; default: {default}", **keywords)
+    add = parser.add_argument
 
-    add("--algo", "the algorithm", choices=ALGORITHMS)
-    add(
-        "--policy",
-        "ranked: SB3's MlpPolicy on the ranked view; shared: csn-gym's own network; "
-        "swaps: MlpPolicy on the swap view; "
-        "mlp: MlpPolicy on the raw spaces, where it learns nothing (use ranked)",
-        choices=POLICIES,
-    )
-    add("--method", "your own: make(envs, seed) returns an SB3 algorithm", metavar="MODULE:FUNCTION")
-    add("--interface", "in which your method acts; default: that of the env", choices=INTERFACES)
+    def option(flag: str, text: str, follows: bool = False, **keywords: Any) -> None:
+        """One of a `Recipe`. Its default stands there, or it `follows` from the method and the world."""
+        default = "what suits the world" if follows else getattr(Recipe, flag[2:].replace("-", "_"))
+        add(flag, help=text if default is None else f"{text}; default: {default}", **keywords)
+
+    option("--algo", "the algorithm", choices=ALGORITHMS)
+    option("--policy", _NETWORKS, choices=POLICIES)
+    option("--method", "your own: make(envs, seed) returns an SB3 algorithm", metavar="MODULE:FUNCTION")
+    option("--interface", "in which your method acts; default: that of the env", choices=INTERFACES)
     _add_settings(parser)
-    add("--seed", "of the training", type=int)
-    parser.add_argument("--seeds", nargs="+", metavar="N", help="one run for each, such as 0-2")
+    option("--seed", "of the training", type=int)
+    add("--seeds", nargs="+", metavar="N", help="one run for each, such as 0-2")
     _add_workers(parser)
-    parser.add_argument(
-        "--steps",
-        type=int,
-        help="of learning; 0 to clone only; the default suits the algorithm and the policy",
-    )
-    add("--fit-steps", "the first steps, in which the default agent fits its model", follows=True, type=int)
-    add("--n-envs", "envs stepped together", follows=True, type=int)
-    add("--span", "blocks for which twins stay apart", follows=True, type=int)
-    parser.add_argument(
-        "--hyperparams",
-        action="extend",
-        nargs="+",
-        metavar="KEY:VALUE",
-        help="of the SB3 algorithm, as in RL Zoo: gamma:0.9 learning_rate:lin_3e-4",
-    )
-    add("--learning-rate", "in place of the recipe's", type=float)
-    add("--demos", "demonstrations to clone first, from csn-gym record", metavar="FILE")
-    add("--clone-epochs", "passes over the demonstrations", type=int)
-    add("--rounds", "in which the shared policy's SBSs coordinate", follows=True, type=int)
-    add("--checkpoint-every", "steps between validations and checkpoints", follows=True, type=int)
-    add("--validation-episodes", "on which the best agent is chosen", follows=True, type=int)
-    parser.add_argument(
-        "--random-worlds", action="store_const", const=True, help="draw a new world for each episode"
-    )
+    option("--steps", "of learning; 0 saves the untrained or cloned agent", follows=True, type=int)
+    option("--fit-steps", "the first steps, which fit the default agent's model", follows=True, type=int)
+    option("--n-envs", "envs stepped together", follows=True, type=int)
+    option("--span", "blocks for which twins stay apart", follows=True, type=int)
+    as_in_zoo = "of the SB3 algorithm, as in RL Zoo: gamma:0.9 learning_rate:lin_3e-4"
+    add("--hyperparams", action="extend", nargs="+", metavar="KEY:VALUE", help=as_in_zoo)
+    option("--learning-rate", "in place of the recipe's", type=float)
+    option("--demos", "demonstrations to clone first, from csn-gym record", metavar="FILE")
+    option("--clone-epochs", "passes over the demonstrations", type=int)
+    option("--rounds", "in which the shared policy's SBSs coordinate", follows=True, type=int)
+    option("--checkpoint-every", "steps between validations and checkpoints", follows=True, type=int)
+    option("--validation-episodes", "on which the best agent is chosen", follows=True, type=int)
+    add("--random-worlds", action="store_const", const=True, help="draw a new world for each episode")
     _add_suites(parser, "train for {}, on other seeds than a benchmark's")
-    parser.add_argument("--resume", action="store_true", help="continue the run in DIR, with its options")
+    add("--resume", action="store_true", help="continue the run in DIR, with its options")
     _add_output(parser)
 
 
@@ -143,22 +126,18 @@ def _results(parser: argparse.ArgumentParser) -> None:
 
 
 def _speed(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--quick", action="store_true", help="few slots and sizes, and no CVXPY")
-    parser.add_argument(
-        "--against", type=Path, metavar="DIR", help="compare with the release installed there"
-    )
+    add = parser.add_argument
+    add("--quick", action="store_true", help="few slots and sizes, and no CVXPY")
+    add("--against", type=Path, metavar="DIR", help="compare with the release installed there")
 
 
 def _quality(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--bound", type=int, default=40, metavar="N", help="small slots; default: 40")
-    parser.add_argument("--stress", type=int, default=2000, metavar="N", help="varied slots; default: 2000")
-    parser.add_argument(
-        "--estimate", type=int, default=0, metavar="N", help="random worlds in which to check fast=True"
-    )
-    parser.add_argument("--most-users", type=int, default=48, metavar="N", help="in those; default: 48")
-    parser.add_argument(
-        "--impaired", action="store_true", help="give those channel errors and fronthaul limits"
-    )
+    add = parser.add_argument
+    add("--bound", type=int, default=40, metavar="N", help="small slots; default: 40")
+    add("--stress", type=int, default=2000, metavar="N", help="varied slots; default: 2000")
+    add("--estimate", type=int, default=0, metavar="N", help="random worlds in which to check fast=True")
+    add("--most-users", type=int, default=48, metavar="N", help="in a varied slot; default: 48")
+    add("--impaired", action="store_true", help="give varied slots channel errors and fronthaul limits")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -7,18 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from csn_gym._util.checks import suggestion
+from csn_gym._util.rules import Plugin, Text
 from csn_gym._util.text import read_text
+from csn_gym.config.channel_pool import Channels
+from csn_gym.config.keywords import RULES
 
-_TEXT_KEYS = (
-    "solver",
-    "trace",
-    "trace_columns",
-    "trace_encoding",
-    "fading",
-    "demand",
-    "mobility",
-    "channels",
-)
+_TEXT_KEYS = [name for name, rule in RULES.items() if isinstance(rule, Text | Plugin | Channels)]
 _WORDS = {"true": True, "false": False, "none": None}
 _FILE_KEYS = {"format_version": int, "env": str, "policies": list, "seeds": list, "set": dict, "sweep": dict}
 _FILE_KEYS |= {"metric": str, "reference": str}

@@ -78,11 +78,9 @@ def stress(n_slots: int, progress: bool = True, most_users: int = 48, impaired: 
     """Both compiled solvers on the same varied slots. A delivery with a NaN counts as infeasible."""
     each = min(max(n_slots // 2000, 1), 100)  # slots per network
     starts = tqdm(range(0, n_slots, each), desc="stress", unit="network", disable=not progress)
-    rows = [
-        row
-        for seed, at in enumerate(starts)
-        for row in _stress_network(seed, min(each, n_slots - at), most_users, impaired)
-    ]
+    rows: list[dict[str, Any]] = []
+    for seed, at in enumerate(starts):
+        rows += _stress_network(seed, min(each, n_slots - at), most_users, impaired)
     sums = pd.DataFrame(rows).groupby("solver").sum()
     return pd.DataFrame(
         {

@@ -33,9 +33,8 @@ def readings(results: pd.DataFrame) -> pd.DataFrame:
     for noise, own in watts.groupby("noise_dbm"):
         for rival in ("uc", "lru", "lru-empty"):
             pair = own[["optimizer", rival]].set_axis(["ours", "theirs"], axis=1)
-            pooled = (
-                pair.groupby("seed").mean().assign(cache_fraction=0).set_index("cache_fraction", append=True)
-            )
+            by_seed = pair.groupby("seed").mean()
+            pooled = by_seed.assign(cache_fraction=0).set_index("cache_fraction", append=True)
             for averaging, points in (("mean powers", pooled), ("point by point", pair)):
                 means = points.groupby("cache_fraction").transform("mean")
                 ratio = means.ours / means.theirs
@@ -50,11 +49,8 @@ def _sensitivity_figure(table: pd.DataFrame) -> Figure:
     figure, panels = new_figure(2.6, 7.16, ncols=2)
     for axes, (name, claim) in zip(panels, (("uc", 91.2), ("lru", 49.6)), strict=True):
         for refine, own in table[table.against == name].groupby("refine"):
-            style = {
-                "color": line_styles([name])[name]["color"],
-                "fmt": "o-" if refine else "s--",
-                "capsize": 3,
-            }
+            colour = line_styles([name])[name]["color"]
+            style = {"color": colour, "fmt": "o-" if refine else "s--", "capsize": 3}
             axes.errorbar(own.noise_dbm, own.saving_percent, own.saving_ci, label=f"refine={refine}", **style)
         axes.axhline(claim, color="black", linestyle=":", label="the paper")
         axes.set(xlabel="noise (dBm)", ylabel=f"optimizer's saving over {name.upper()} (%)")

@@ -9,7 +9,6 @@ import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -21,7 +20,6 @@ from csn_gym.delivery.problem import Problem, SolverOptions, is_feasible
 from csn_gym.delivery.solve import solve
 from csn_gym.scoring.envs import make_env
 from csn_gym.scoring.loop import mean_power_w, run_episode
-from csn_gym.simulation import slots
 from csn_gym.studies.sample_slots import draw_slot
 
 ALGORITHM_1 = SolverOptions(iterations=30, sweeps=100, scaled_bound=False, refine=False)
@@ -167,27 +165,13 @@ def _step_seconds(threads: int, n_steps: int) -> float:
 def _cores(n_steps: int, n_rounds: int) -> pd.DataFrame:
     """The same steps on one thread, on two threads, and twice in two processes, taken in turns."""
     seconds = np.zeros(3)
-    solve_many = slots.solve_many
-    inside = list[float]()
-
-    def timed(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        solved = solve_many(*arguments)
-        inside.append(time.perf_counter() - start)
-        return solved
-
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         pool.starmap(_step_seconds, [(1, 1)] * 2, chunksize=1)
         for _ in range(n_rounds):
-            with mock.patch.object(slots, "solve_many", timed):
-                seconds[0] += _step_seconds(1, n_steps)
-            del inside[-1 - n_steps]  # the reset's
+            seconds[0] += _step_seconds(1, n_steps)
             seconds[1] += _step_seconds(2, n_steps)
             seconds[2] += np.mean(pool.starmap(_step_seconds, [(1, n_steps)] * 2, chunksize=1)) / 2
-    speed = {"2 threads / 1": seconds[0] / seconds[1], "2 processes / 1": seconds[0] / seconds[2]}
-    return pd.DataFrame(
-        [speed | {"% of a step outside the solver's call": 100 * (1 - sum(inside) / seconds[0])}]
-    )
+    return pd.DataFrame([seconds[0] / seconds[1:]], columns=["2 threads / 1", "2 processes / 1"])
 
 
 def _start_up() -> pd.DataFrame:
