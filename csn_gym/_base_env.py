@@ -78,9 +78,8 @@ class BaseEnv(gym.Env[Array, Action]):
         if self.render_mode == "human":
             self.render()
         last = self.last_outcome
-        arrays = ["sbs_power_w", "sbs_fronthaul_bps", "cache"] + ["slot_power_w"] * (
-            not is_estimated(self.config)
-        )
+        of_slots = [] if is_estimated(self.config) else ["slot_power_w"]
+        arrays = ["sbs_power_w", "sbs_fronthaul_bps", "cache", *of_slots]
         return last.scalars() | {name: getattr(last, name).copy() for name in arrays}
 
     @property

@@ -70,9 +70,8 @@ class WholeProgram(Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         if works():
-            library = self.state.library = self.state.targetctx.codegen().create_library(
-                function.__qualname__
-            )
+            codegen = self.state.targetctx.codegen()
+            library = self.state.library = codegen.create_library(function.__qualname__)
             library.enable_object_caching()
             optimise = library._optimize_final_module
 

@@ -134,10 +134,9 @@ class Plugin(Choice):
     known: tuple[str, ...] = ()
 
     def __call__(self, name: str, value: Any) -> Any:
-        named = isinstance(value, str)
-        if (named and value in self.known) or callable(
-            imported(name, value) if named and ":" in value else value
-        ):
+        is_text = isinstance(value, str)
+        code = imported(name, value) if is_text and ":" in value else value
+        if callable(code) or (is_text and value in self.known):
             return value
         words = f"one of {', '.join(self.known)}, or " * bool(self.known)
         raise ValueError(f"{name} must be {words}a callable or its module:attribute, got {value!r}")

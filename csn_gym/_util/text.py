@@ -119,12 +119,8 @@ class Head(NamedTuple):
         with path.open("rb") as file, _unpacked(file) as stream:
             data = stream.read(PIECE)
             count = len(data)
-            while (
-                stream is not file
-                and count < 64 * PIECE
-                and file.tell() < 4 * PIECE
-                and (more := stream.read(PIECE))
-            ):
+            packed = stream is not file
+            while packed and count < 64 * PIECE and file.tell() < 4 * PIECE and (more := stream.read(PIECE)):
                 count += len(more)
             return cls(data, count * path.stat().st_size / max(file.tell(), 1))
 

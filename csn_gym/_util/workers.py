@@ -99,10 +99,8 @@ def _in_processes(tasks: list[Task], jobs: int) -> Finished:
                 worker, index = running.pop(future)
                 worker.check_started()
                 idle.append(worker)
-                yield (
-                    index,
-                    DIED if isinstance(future.exception(), futures.BrokenExecutor) else future.result(),
-                )
+                has_died = isinstance(future.exception(), futures.BrokenExecutor)
+                yield index, DIED if has_died else future.result()
     finally:
         for worker in workers:
             worker.pool.shutdown(cancel_futures=True)

@@ -87,10 +87,8 @@ def draw_pace(
     pace: dict[str, Any] = {}
     if kind == "any length":
         slots = round(_log_uniform(rng, 1, 300))
-        pace = {
-            "slots_per_block": slots,
-            "blocks_per_episode": round(_log_uniform(rng, 3, 30) * 10 / slots**0.5),
-        }
+        n_blocks = round(_log_uniform(rng, 3, 30) * 10 / slots**0.5)
+        pace = {"slots_per_block": slots, "blocks_per_episode": n_blocks}
     if changing:  # It changes as much in 100 slots, whatever the length of a block.
         pace |= {name: changing[name] * slots / 100 for name in _RATES_OF_CHANGE}
         pace["new_file_life_blocks"] = _log_uniform(rng, 200, 700) / slots

@@ -40,12 +40,8 @@ class Suite(NamedTuple):
     reference: str  # the policy that the scores are relative to
 
 
-SUITE = Suite(
-    "suite",
-    ("paper", "dynamic", "dense", "long-tail", "cell-free", "sizes", "dense-dynamic", "munich"),
-    "optimizer",
-)
-LONG_SUITE = Suite(
-    "long-suite", ("cold-start", "churn", "dense-churn", "costly-refill"), "optimizer-periodic"
-)
+_SHORT_SIGHTED = ("paper", "dynamic", "dense", "long-tail", "cell-free", "sizes", "dense-dynamic", "munich")
+_FAR_SIGHTED = ("cold-start", "churn", "dense-churn", "costly-refill")
+SUITE = Suite("suite", _SHORT_SIGHTED, "optimizer")
+LONG_SUITE = Suite("long-suite", _FAR_SIGHTED, "optimizer-periodic")
 SUITES = {suite.name: suite for suite in (SUITE, LONG_SUITE)}

@@ -108,18 +108,17 @@ class Block:
 
     def known(self, channels: Array) -> Array:
         """The network's estimate of some (..., K, B, M) channels of this block."""
-        return (
-            channels * np.sqrt(1 - self.error_share)[..., None] if self.config.has_channel_error else channels
-        )
+        if not self.config.has_channel_error:
+            return channels
+        return channels * np.sqrt(1 - self.error_share)[..., None]
 
     def problem(self, cache: Array, requests: Array, channels: Array) -> Problem:
         """What the network knows of one slot or several. The group of a user is the file that it requests."""
         config = self.config
         limits = config.max_power_w, config.slope
         error = self.error_share * 10 ** (self.network.gain_db / 10) if config.has_channel_error else None
-        budget_w = (
-            None if config.fronthaul_limit_bps is None else config.fronthaul_j_per_bit * config.limit_bps
-        )
+        has_limit = config.fronthaul_limit_bps is not None
+        budget_w = config.fronthaul_j_per_bit * config.limit_bps if has_limit else None
         links = config.sinr_target, self.link_cost_w(cache)
         return Problem(self.known(channels), requests, *links, *limits, error, budget_w, config.overflow_cost)
 

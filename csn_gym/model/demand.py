@@ -120,9 +120,8 @@ class ZipfDemand:
             alive = shots.age + 1 < LIVES_KEPT * config.new_file_life_blocks
             shots = Shots(shots.file, shots.age + 1, shots.volume)
             if len(born.file) or not alive.all():
-                shots = Shots(
-                    *(np.concatenate([old[alive], new]) for old, new in zip(shots, born, strict=True))
-                )
+                parts = zip(shots, born, strict=True)
+                shots = Shots(*(np.concatenate([old[alive], new]) for old, new in parts))
         return self.of(config, self.skew, self.by_rank, appeal, shots)
 
 

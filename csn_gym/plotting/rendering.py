@@ -59,16 +59,13 @@ def _draw_cell(axes: Any, outcome: Outcome) -> None:
         (cached, "link from the cache", "edge", 0.7, 0.4),
         (~cached, "link over the fronthaul", "fronthaul", 1.8, 1.0),
     ):
-        lines = list(segments[chosen])
-        axes.add_collection(
-            LineCollection(lines, label=label, color=POWER_PARTS[part], lw=width, alpha=alpha)
-        )
+        style: dict[str, Any] = {"label": label, "color": POWER_PARTS[part], "lw": width, "alpha": alpha}
+        axes.add_collection(LineCollection(list(segments[chosen]), **style))
     outage = ~links.any(axis=1) & (requests != IDLE)
     axes.scatter(*network.user_xy[~outage].T, s=22, color="#333333", zorder=3, label="user")
     if outage.any():
-        axes.scatter(
-            *network.user_xy[outage].T, marker="x", color="#d00000", zorder=3, label="user in outage"
-        )
+        unserved = network.user_xy[outage]
+        axes.scatter(*unserved.T, marker="x", color="#d00000", zorder=3, label="user in outage")
     axes.scatter(*network.sbs_xy.T, s=110, marker="^", color="#009e73", zorder=4, label="SBS")
     for b, xy in enumerate(network.sbs_xy):
         axes.annotate(str(b), xy, (7, 4), textcoords="offset points", color="#00694c", weight="bold")
@@ -78,15 +75,11 @@ def _draw_cell(axes: Any, outcome: Outcome) -> None:
 
 def _draw_cache(axes: Any, outcome: Outcome) -> None:
     order = np.argsort(-outcome.request_rate.sum(axis=0), kind="stable")
-    image = axes.imshow(
-        outcome.cache[order].T, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest"
-    )
+    by_sbs = outcome.cache[order].T
+    image = axes.imshow(by_sbs, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     axes.figure.colorbar(image, label="fraction cached", pad=0.02)
-    axes.set(
-        title=f"Cache: {outcome.hit_rate:.0%} hits",
-        xlabel="files, the block's most requested first",
-        ylabel="SBS",
-    )
+    axes.set_title(f"Cache: {outcome.hit_rate:.0%} hits")
+    axes.set(xlabel="files, the block's most requested first", ylabel="SBS")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 

@@ -111,9 +111,8 @@ class Tally:
         total_w = max(edge_w + fronthaul_w + more_edge_w + more_fronthaul_w, LEAST_LEFT * self.delivery_w)
         new_fronthaul_w = 0.0
         if fronthaul_w:
-            new_fronthaul_w = np.clip(
-                fronthaul_w + more_fronthaul_w, 0, max(0, total_w - LEAST_LEFT * edge_w)
-            )
+            most_w = max(0, total_w - LEAST_LEFT * edge_w)
+            new_fronthaul_w = np.clip(fronthaul_w + more_fronthaul_w, 0, most_w)
             self.fetched *= new_fronthaul_w / fronthaul_w
         self.edge_w *= (total_w - new_fronthaul_w) / edge_w
         self.delivery_w = total_w

@@ -64,7 +64,6 @@ class CostTable:
         n_users, n_near = neighbours.near.shape
         gain = np.empty((len(channels), 1 + neighbours.has_far, n_users, 2**n_near), np.float32)
         spanned = read_only(_in_users_span(block.known(channels)))
-        cluster_gains(
-            spanned, read_only(solved.uplink), read_only(solved.price), read_only(neighbours.near), gain
-        )
+        near = read_only(neighbours.near)
+        cluster_gains(spanned, read_only(solved.uplink), read_only(solved.price), near, gain)
         return cls(neighbours, gain, solved.heard)

@@ -69,9 +69,8 @@ def _table_of(block: Block, channels: Array) -> Table:
     most_w = (config.slope * config.max_power_w).max()
     joins = (requests == IDLE) & (joining_w * config.sinr_target.mean() < most_w)
     n_served = np.count_nonzero(costs.heard, axis=1, keepdims=True)
-    usual_heard = np.exp(
-        np.log(np.maximum(costs.heard, 1)).sum(axis=1, keepdims=True) / np.maximum(n_served, 1)
-    )
+    log_heard = np.log(np.maximum(costs.heard, 1)).sum(axis=1, keepdims=True)
+    usual_heard = np.exp(log_heard / np.maximum(n_served, 1))
     return Table(
         gain=costs.gain,
         heard=np.where(joins, usual_heard, costs.heard),

@@ -66,13 +66,10 @@ def _likely_role(name: str) -> str | None:
         return "time"
     if _LOCATOR.fullmatch(last):
         return None if any(word.startswith(("refer", "upstream")) for word in subject) else "item"
-    if (
-        of_person
-        and not any(map(_NO_ITEM.fullmatch, subject))
-        and (_NAMING.match(last) or _ADDRESS.match(last))
-    ):
+    of_event = any(map(_NO_ITEM.fullmatch, subject))
+    if of_person and not of_event and (_NAMING.match(last) or _ADDRESS.match(last)):
         return "user"
-    if _NAMING.fullmatch(last) and not any(map(_NO_ITEM.fullmatch, subject)):
+    if _NAMING.fullmatch(last) and not of_event:
         return "item"
     return "user" if _PERSON.fullmatch(last) and not subject else None
 

@@ -66,9 +66,8 @@ class Replay:
             part = _rows(config.trace_part, len(ranks))
         starts = _block_starts(users[part], config.n_users, config.slots_per_block)
         sizes = None if log.sizes is None else log.sizes[np.argsort(rank)[: config.n_files]]
-        return cls(
-            config, log, int(np.count_nonzero(counts)), len(ranks), ranks[part], users[part], starts, sizes
-        )
+        n_items = int(np.count_nonzero(counts))
+        return cls(config, log, n_items, len(ranks), ranks[part], users[part], starts, sizes)
 
     @property
     def n_blocks(self) -> int:
@@ -183,11 +182,9 @@ def describe(replay: Replay) -> dict[str, str]:
         "after the last whole block": len(replay.ranks) - int(replay.starts[-1]),
     }
     capacity = max(replay.n_blocks, 1) * config.slots_per_block * config.n_users
-    users = (
-        "none: requests go round"
-        if log.users is None
-        else f"{log.users.max() + 1:,}, dealt by {config.trace_users} among"
-    )
+    users = "none: requests go round"
+    if log.users is not None:
+        users = f"{log.users.max() + 1:,}, dealt by {config.trace_users} among"
     return {
         **log.notes,
         **({"doubts": "; ".join(log.doubts)} if log.doubts else {}),

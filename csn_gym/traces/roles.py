@@ -72,11 +72,8 @@ def _users(header: Sequence[str], data: Rows) -> list[int]:
 def _times(header: Sequence[str], data: Rows, index: dict[str, int]) -> list[int]:
     """A name such as `request_time` may also be a duration, and `release_date` belongs to the item."""
     dates = mostly(data, DATE.search)
-    durations = [
-        i
-        for i, name in enumerate(header)
-        if letters(name).startswith("requesttime") and i not in dates and not rises(data, i)
-    ]
+    of_requests = [i for i, name in enumerate(header) if letters(name).startswith("requesttime")]
+    durations = [i for i in of_requests if i not in dates and not rises(data, i)]
     if sure := names.sure([name * (i not in durations) for i, name in enumerate(header)], "time"):
         return [i for i in sure if i in dates] or sure
     likely = [i for i in names.likely(header, "time") if i in dates]

@@ -45,9 +45,8 @@ def _distinct(values: Any) -> tuple[Array, list[str]]:
 def _hashes(codes: Array, names: list[str]) -> Array:
     """64 bits in place of each name, the same for names that differ only in their Unicode form."""
     if not all(map(str.isascii, names)):  # JSON can also hold half a character, which has no UTF-8.
-        names = [
-            unicodedata.normalize("NFC", name).encode(errors="backslashreplace").decode() for name in names
-        ]
+        composed = (unicodedata.normalize("NFC", name) for name in names)
+        names = [name.encode(errors="backslashreplace").decode() for name in composed]
     return np.asarray(pd.util.hash_array(np.array(names, object), categorize=False))[codes]
 
 
@@ -64,9 +63,8 @@ class _Written:
         self._chunks.append((codes, zlib.compress(joined.encode(errors="replace"), 1)))
 
     def texts(self) -> Iterator[pd.Series]:
-        return (
-            pd.Series(zlib.decompress(data).decode().split("\0"), dtype=object) for _, data in self._chunks
-        )
+        for _, data in self._chunks:
+            yield pd.Series(zlib.decompress(data).decode().split("\0"), dtype=object)
 
     def read(self, role: str, parse: Callable[[pd.Series], Array], blanks: Sequence[str] = ()) -> Array:
         """A number per row, or NaN. Raise if too many rows are neither a number nor one of `blanks`."""
@@ -182,9 +180,8 @@ class Table:
             if part == "month":
                 parts[part] = written.read("time", cells.read_months)
             elif part != "size":
-                parts[part] = written.read(
-                    "time", cells.time_reader(written.texts, self.delimiter, day_first)
-                )
+                reader = cells.time_reader(written.texts, self.delimiter, day_first)
+                parts[part] = written.read("time", reader)
         readable = np.logical_and.reduce([np.isfinite(values) for values in parts.values()])
         self.dropped["unreadable time"] = int((~readable).sum())
         keys = list(parts.values())

@@ -64,12 +64,8 @@ class _Sample:
             has_numbers |= is_numeric
             if is_numeric and _VALUE.fullmatch(cell) and (above or count_roles(row, named) < 2):
                 return True
-            if (
-                column.count(cell) > 1
-                and width > 1
-                and count_roles([cell], named)
-                and count_roles(row, named) < 2
-            ):
+            is_repeated = column.count(cell) > 1 and width > 1
+            if is_repeated and count_roles([cell], named) and count_roles(row, named) < 2:
                 return True
         return len(above) > TITLE_ROWS and not (has_numbers and len(row) >= width)
 

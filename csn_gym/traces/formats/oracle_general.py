@@ -21,10 +21,8 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path, named: dict[str, str]) -> Table:
-    table = Table(
-        "libCacheSim's oracleGeneral",
-        choose_columns(HEADER, [HEADER], named, known={"item": 1, "time": 0, "size": 2}),
-    )
+    columns = choose_columns(HEADER, [HEADER], named, known={"item": 1, "time": 0, "size": 2})
+    table = Table("libCacheSim's oracleGeneral", columns)
     for piece in pieces(path, CHUNK_ROWS * RECORD.itemsize):
         count, rest = divmod(len(piece), RECORD.itemsize)
         table.dropped["cut short"] += bool(rest)

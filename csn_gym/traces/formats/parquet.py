@@ -10,9 +10,8 @@ from csn_gym.traces.table import CHUNK_ROWS, Table, check_length
 
 
 def recognises(head: bytes) -> bool:
-    return head.startswith(b"PAR1\x15") or (
-        head.startswith(b"PAR1") and b"\n" not in head[:8] and not head[4:5].isalnum()
-    )
+    may_be_text = b"\n" in head[:8] or head[4:5].isalnum()
+    return head.startswith(b"PAR1\x15") or (head.startswith(b"PAR1") and not may_be_text)
 
 
 def _as_text(column: Any) -> list[str]:
@@ -20,11 +19,8 @@ def _as_text(column: Any) -> list[str]:
 
     if pa.types.is_timestamp(column.type):  # As a number, it keeps every digit and needs no time zone.
         column = column.cast(pa.int64())
-    if (
-        pa.types.is_nested(column.type)
-        or pa.types.is_binary(column.type)
-        or pa.types.is_fixed_size_binary(column.type)
-    ):
+    is_binary = pa.types.is_binary(column.type) or pa.types.is_fixed_size_binary(column.type)
+    if is_binary or pa.types.is_nested(column.type):
         return ["" if value is None else str(value) for value in column.to_pylist()]
     return list(column.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False))
 
@@ -41,10 +37,8 @@ def read(path: Path, named: dict[str, str]) -> Table:
             if first is None or not first.num_rows or not first.num_columns:
                 raise ValueError("it has no requests")
             header = first.schema.names
-            table = Table(
-                "Parquet",
-                choose_columns(header, list(zip(*map(_as_text, first.columns), strict=True)), named),
-            )
+            sample = list(zip(*map(_as_text, first.columns), strict=True))
+            table = Table("Parquet", choose_columns(header, sample, named))
             names = {role: header[i] for role, i in table.columns.index.items()}
             for batch in file.iter_batches(CHUNK_ROWS, columns=list(set(names.values())), use_threads=False):
                 table.add({role: _as_text(batch[name]) for role, name in names.items()})

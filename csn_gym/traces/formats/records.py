@@ -58,11 +58,8 @@ class Records:
         for mark, inside, rest in self._cell.findall(text + self._delimiter):
             if rest.startswith('"'):
                 return None
-            if (
-                mark
-                and rest.strip()
-                and ("\n" in inside or (self._may_be_unquoted and self._delimiter in inside))
-            ):
+            spans_cells = "\n" in inside or (self._may_be_unquoted and self._delimiter in inside)
+            if mark and rest.strip() and spans_cells:
                 return None
             cells.append(inside.replace('""', '"') + rest)
         return cells
