@@ -99,7 +99,7 @@ def test_a_file_that_is_no_model_is_refused(name, tmp_path):
 
 
 def test_shipped_weights_are_small_and_plain():
-    for name in ("pretrained", "live"):
+    for name in ("pretrained", "pretrained-rl", "live"):
         assert (WEIGHTS / f"{name}.npz").stat().st_size < 10**6
         with np.load(WEIGHTS / f"{name}.npz", allow_pickle=False) as file:
             assert json.loads(str(file["about"]))["format_version"] == 1

@@ -55,6 +55,14 @@ def test_the_benchmark_gives_the_folder_its_validation_score(method, interface, 
     assert f"interface {interface}" in results.attrs["connections"][str(folder)]
 
 
+def test_on_twins_a_method_learns_to_leave_a_refill_that_cannot_pay(small, tmp_path):
+    world = small | {"slots_per_block": 2, "update_cost": 30, "threads": 1}
+    train(tmp_path, method=a2c, interface="swaps", settings=world, steps=600, **QUICK)
+    before, *_, after = pd.read_csv(tmp_path / "curve.csv").power_w
+    idle_w = run(["uc"], VALIDATION_SEEDS[:2], settings=world, progress=False).power_w.mean()
+    assert after < 1.05 * idle_w < 0.5 * before
+
+
 def test_trpo_reaches_the_long_suite_in_two_commands_with_a_kill_between(small_suite, cli, interrupted_after):
     Path("trpo.py").write_text(EXAMPLE)
     command = ["train", "--long-suite", "--method", "trpo:make", "--interface", "swaps", *FLAGS]

@@ -1,4 +1,4 @@
-"""The shipped agent, and the view through which it sees."""
+"""The shipped agents, and the view through which one of them sees."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,13 +6,43 @@ import pytest
 
 pytest.importorskip("stable_baselines3")
 
+import torch
+
 from csn_gym import CacheEnv
-from csn_gym.agents import Pretrained
+from csn_gym.agents import Pretrained, PretrainedLive, PretrainedRL
 from csn_gym.agents.networks.forecaster import Forecaster, forecast_features
-from csn_gym.baselines import Priced
+from csn_gym.agents.networks.per_miss import PerMissAgent
+from csn_gym.agents.networks.shared_agent import PlanningAgent
+from csn_gym.agents.networks.shared_planning import PlanningNetwork
+from csn_gym.baselines import LRU, Priced
 from csn_gym.model.block import Block
 from csn_gym.scoring.loop import mean_power_w
 from csn_gym.wrappers import MeasuredView
+
+UNSEEN = range(1_000_600, 1_000_603)  # No checkpoint was chosen on these.
+
+
+def test_pretrained_rl_is_well_ahead_of_its_untrained_network():
+    env = CacheEnv(scenario="dense", solver="greedy", slots_per_block=30, blocks_per_episode=2)
+    shipped = PretrainedRL()
+    torch.manual_seed(0)
+    untrained = PlanningAgent(PlanningNetwork(len(shipped.network.sharpness), shipped.network.home.tolist()))
+    assert mean_power_w(env, shipped, UNSEEN) < 0.93 * mean_power_w(env, untrained, UNSEEN)
+
+
+def untrained_live(seed):
+    torch.manual_seed(seed)
+    layers = [torch.nn.Linear(6, 32), torch.nn.ReLU(), torch.nn.Linear(32, 32), torch.nn.ReLU()]
+    weights = torch.nn.Sequential(*layers, torch.nn.Linear(32, 1)).state_dict()
+    return PerMissAgent({name: each.numpy() for name, each in weights.items()})
+
+
+def test_pretrained_live_is_ahead_of_lru_and_of_the_mean_untrained_network(small):
+    """By luck an untrained network may rank the files by their requests, and come close."""
+    env = CacheEnv(**small | {"slots_per_block": 30}, solver="greedy")
+    untrained_w = [mean_power_w(env, untrained_live(seed), UNSEEN) for seed in range(3)]
+    shipped_w = mean_power_w(env, PretrainedLive, UNSEEN)
+    assert shipped_w < 0.97 * min(np.mean(untrained_w), mean_power_w(env, LRU, UNSEEN))
 
 
 @pytest.mark.parametrize(

@@ -56,13 +56,21 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(train, cli, tmp_path, in
     assert any((tmp_path / "run/tensorboard").iterdir())
 
 
-def test_record_clone_and_dagger(train, cli, small_flags, tmp_path):
+def strays_from(shown, folder):
+    """The share of the expert's files that a run's agent leaves out, from the same observations."""
+    actions, _ = sb3.PPO.load(f"{folder}/model.zip").predict(shown.observations, deterministic=True)
+    return np.mean(actions[shown.actions > 0] < 0)
+
+
+def test_record_clone_and_dagger(train, cli, small, small_flags, tmp_path):
     record = ["record", *small_flags, "--expert", "popular", "--episodes", 40]
     assert cli(*record, "--out", "a.npz")[0] == 0
     assert "already exists" in cli(*record, "--out", "a.npz")[2]
     assert train("--demos", "a.npz", "--steps", 0)[0] == 0
-    env = CacheEnv(fast=True)
-    assert mean_power_w(env, load_agent("run"), [0]) < 1.15 * mean_power_w(env, MostPopular(), [0])
+    assert train("--fit-steps", 0, "--steps", 0, "--out", "untrained")[0] == 0
+    unseen = Demonstrations.record(CacheEnv(**small), MostPopular, range(8))
+    cloned, untrained = (strays_from(unseen, folder) for folder in ("run", "untrained"))
+    assert cloned < 0.3 * untrained
     assert cli(*record, "--driver", "run", "--extend", "a.npz", "--out", "b.npz")[0] == 0
     first, both = (Demonstrations.load(tmp_path / name) for name in ("a.npz", "b.npz"))
     assert both.actions.shape == (240, 60)
