@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+# Python compiles each module when it is first imported. For pip to compile them all takes most of an install.
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs test-lowest
 
@@ -8,7 +10,7 @@ demo: .venv/installed-rl
 	@$(BIN)/csn-gym benchmark --policies uc lru optimizer gac pretrained-rl --out runs/demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # agents/ and baselines/ get their import names when they are installed, so these checks read an install.
 lint: .venv/installed-dev
