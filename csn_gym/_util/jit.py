@@ -7,6 +7,7 @@ module falls back to the public `njit` and its cache, with the same results.
 import functools
 import hashlib
 import inspect
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -80,6 +81,6 @@ def entry_point(function: F) -> F:
     return cast(F, compiled)
 
 
-def seconds_compiling() -> float:
-    """The time that this process has spent compiling or loading entry points."""
-    return float(progress.seconds)
+def clock() -> float:
+    """Seconds on a clock that stands still while this process compiles or loads an entry point."""
+    return time.perf_counter() - progress.seconds

@@ -1,6 +1,5 @@
 """The one loop that scores every policy."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from numbers import Real
 from statistics import fmean
@@ -11,7 +10,7 @@ from gymnasium.spaces import Box
 
 from csn_gym._util.aliases import Array, Info
 from csn_gym._util.chance import random_state_kept
-from csn_gym._util.jit import seconds_compiling
+from csn_gym._util.jit import clock
 from csn_gym.config.keywords import DEFAULTS
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy
@@ -116,9 +115,9 @@ class _Stopwatch:
 
     def timing(self, function: Callable[..., Result]) -> Callable[..., Result]:
         def timed(*arguments: object) -> Result:
-            start = time.perf_counter() - seconds_compiling()
+            start = clock()
             result = function(*arguments)
-            self.seconds += time.perf_counter() - seconds_compiling() - start
+            self.seconds += clock() - start
             return result
 
         return timed

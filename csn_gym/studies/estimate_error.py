@@ -1,7 +1,6 @@
 """How far the fast estimate lies from the full delivery, in worlds drawn at random."""
 
 import itertools
-import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.jit import clock
 from csn_gym.baselines import BASELINES
 from csn_gym.config.random_worlds import SET_BY_CHANNELS, draw_world
 from csn_gym.env import CacheEnv
@@ -47,14 +47,13 @@ def world(index: int) -> dict[str, Any]:
 def _score(keywords: dict[str, Any], policy: Any, seeds: Iterable[int]) -> tuple[float, float]:
     """The mean watts, and the env's seconds."""
     env = CacheEnv(**keywords, blocks_per_episode=N_BLOCKS, threads=1)
-    start = time.perf_counter()
+    start = clock()
     rows = pd.DataFrame([row for seed in seeds for row in run_episode(env, policy, seed)])
-    return rows.power_w.mean(), time.perf_counter() - start - rows.decision_s.sum()
+    return rows.power_w.mean(), clock() - start - rows.decision_s.sum()
 
 
 def errors(indices: Iterable[int]) -> pd.DataFrame:
     """One row for each world and policy."""
-    _score({"fast": True, "slots_per_block": 2}, POLICIES["priced"], [0])  # Compile before any clock starts.
     rows = []
     for index, (name, policy) in itertools.product(indices, POLICIES.items()):
         seeds = range(N_SEEDS * index, N_SEEDS * (index + 1))

@@ -1,7 +1,6 @@
 """Evidence for the solvers: their distance from a true lower bound, and feasibility under stress."""
 
 import itertools
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.jit import clock
 from csn_gym.config import Config
 from csn_gym.delivery.compiled import COMPILED, solve_many
 from csn_gym.delivery.problem import SOLVERS, TOLERANCE, Problem, SolverOptions
@@ -58,9 +58,9 @@ def _stress_network(seed: int, n_slots: int, most_users: int, impaired: bool) ->
     cache = np.random.default_rng(seed).uniform(low, high, (config.n_files, config.n_sbs)).clip(0, 1)
     slots = block.problem(cache, block.requests, block.channels)
     for solver in COMPILED:
-        start = time.perf_counter()
+        start = clock()
         solved = solve_many(slots, solver, SolverOptions(), None)
-        seconds = time.perf_counter() - start
+        seconds = clock() - start
         served = np.asarray(solved.beams.any(axis=(2, 3)))
         yield {
             "solver": solver,

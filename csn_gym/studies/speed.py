@@ -4,7 +4,6 @@ import multiprocessing
 import platform
 import subprocess
 import sys
-import time
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 
+from csn_gym._util.jit import clock
 from csn_gym._util.threads import available_cores
 from csn_gym.baselines import MostPopular, Priced, UniformCaching
 from csn_gym.delivery.problem import Problem, SolverOptions, is_feasible
@@ -64,9 +64,9 @@ def _label(settings: dict[str, Any]) -> str:
 
 
 def _timed_solve(problem: Problem, solver: str, options: SolverOptions) -> dict[str, float]:
-    start = time.perf_counter()
+    start = clock()
     found = solve(problem, solver, options)
-    seconds = time.perf_counter() - start
+    seconds = clock() - start
     feasible = is_feasible(problem, found.beamformers, found.served)
     return {"seconds": seconds, "watts": found.power_w, "infeasible": not feasible}
 
@@ -100,9 +100,9 @@ def _envs(n_episodes: int, settings: dict[str, Any]) -> pd.DataFrame:
     rows = []
     for env_id, own in _ENVS:
         env = make_env(env_id, settings | own)
-        start = time.perf_counter()
+        start = clock()
         watts = mean_power_w(env, MostPopular(), range(n_episodes))
-        rate = n_episodes * env.config.blocks_per_episode / (time.perf_counter() - start)
+        rate = n_episodes * env.config.blocks_per_episode / (clock() - start)
         rows.append({"env": env_id, "keywords": _label(own), "steps per second": rate, "mean W": watts})
     table = pd.DataFrame(rows)
     return table.assign(**{"speed / the first's": table["steps per second"] / rows[0]["steps per second"]})
@@ -111,9 +111,9 @@ def _envs(n_episodes: int, settings: dict[str, Any]) -> pd.DataFrame:
 def _block_seconds(settings: dict[str, Any]) -> float:
     """The mean of a reset and one step, under uniform caching."""
     env = make_env("CSN-Cache-v0", {"blocks_per_episode": 1, **settings})
-    start = time.perf_counter()
+    start = clock()
     mean_power_w(env, UniformCaching(), [0])
-    return (time.perf_counter() - start) / 2
+    return (clock() - start) / 2
 
 
 def _growth(sizes: list[dict[str, Any]]) -> pd.DataFrame:
@@ -143,12 +143,12 @@ def _interfaces(n_steps: int) -> pd.DataFrame:
         ended = True
         env.action_space.seed(0)
         actions = [env.action_space.sample() for _ in range(n_steps * (20 if "Replace" in env_id else 1))]
-        start = time.perf_counter()
+        start = clock()
         for step, action in enumerate(actions):
             if ended:
                 env.reset(seed=step)
             ended = env.step(action)[3]
-        rows.append({"env": env_id, "ms per step": 1000 * (time.perf_counter() - start) / len(actions)})
+        rows.append({"env": env_id, "ms per step": 1000 * (clock() - start) / len(actions)})
     return pd.DataFrame(rows)
 
 
@@ -156,10 +156,10 @@ def _step_seconds(threads: int, n_steps: int) -> float:
     env = make_env("CSN-Cache-v0", {"threads": threads})
     env.reset(seed=0)
     action = env.action_from_cache(env.storage.uniform())
-    start = time.perf_counter()
+    start = clock()
     for _ in range(n_steps):
         env.step(action)
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def _cores(n_steps: int, n_rounds: int) -> pd.DataFrame:
@@ -177,15 +177,13 @@ def _cores(n_steps: int, n_rounds: int) -> pd.DataFrame:
 def _start_up() -> pd.DataFrame:
     program = "import gymnasium as g; e = g.make('csn_gym:CSN-Cache-v0')\n"
     program += "e.reset(); e.step(e.action_space.sample())"
-    start = time.perf_counter()
+    start = clock()
     subprocess.run([sys.executable, "-c", program], check=True)
-    return pd.DataFrame({"seconds from a new process to the first step": [time.perf_counter() - start]})
+    return pd.DataFrame({"seconds from a new process to the first step": [clock() - start]})
 
 
 def measure(quick: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield each table, with its title, as it is ready."""
-    for fast in (False, True):  # Compile or load before any clock starts.
-        mean_power_w(make_env("CSN-Cache-v0", {"fast": fast, "slots_per_block": 1}), Priced(), [2**32])
     yield "Solvers", _solvers("paper", *((4, 0) if quick else (200, 20)))
     yield "Solvers in the dense scenario", _solvers("dense", 4 if quick else 200, 0)
     yield "Envs", _envs(1, {"blocks_per_episode": 2}) if quick else _envs(10, {})

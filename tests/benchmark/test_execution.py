@@ -14,7 +14,7 @@ import pytest
 from helpers import scores, stored
 
 from csn_gym import CacheEnv
-from csn_gym._util import jit_cache
+from csn_gym._util import jit, jit_cache
 from csn_gym._util.files import versions
 from csn_gym.benchmark import PolicyError, execution
 from csn_gym.scoring import loop
@@ -161,7 +161,7 @@ def test_an_object_that_cannot_reach_a_worker_is_refused_at_once(bench, tmp_path
 
 def test_time_spent_compiling_is_no_part_of_a_decision(small, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr(loop, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(jit, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
     monkeypatch.setattr(jit_cache.progress, "seconds", 0.0)
 
     def act(observation):

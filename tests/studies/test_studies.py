@@ -1,14 +1,17 @@
 """The commands behind the manual's figures, at a small size."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from csn_gym import CacheEnv
+from csn_gym._util import jit, jit_cache
 from csn_gym.baselines import BASELINES
 from csn_gym.benchmark import suite
 from csn_gym.benchmark.naming import BUILT_IN
-from csn_gym.studies import results
+from csn_gym.studies import results, speed
 from csn_gym.studies.convergence import gaps
 from csn_gym.studies.other_release import actions, against
 from csn_gym.studies.reproduce import readings
@@ -58,6 +61,21 @@ def test_speed_quick_covers_every_env(cli):
     status, output, _ = cli("speed", "--quick")
     assert status == 0
     assert all(word in output for word in ("greedy", "CSN-Replace-v0", "2 processes", "n_files=1000"))
+
+
+def test_a_function_that_compiles_late_does_not_slow_an_env(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(jit, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(jit_cache.progress, "seconds", 0.0)
+
+    def episodes_that_compile(*_):
+        now[0] += 61
+        jit_cache.progress.seconds += 60
+        return 1.0
+
+    monkeypatch.setattr(speed, "mean_power_w", episodes_that_compile)
+    table = speed._envs(1, {"blocks_per_episode": 2})
+    assert table["steps per second"].tolist() == pytest.approx([2] * 6)
 
 
 OTHER_RELEASE = """
