@@ -1,16 +1,16 @@
-"""Write the examples that pin a release: `python write.py FOLDER`, with that release installed.
+"""Write the examples that pin a release: `python write.py VERSION.tar.xz`, with that release installed.
 
-It uses public names only. The folders that it has written never change.
+The archives that it has written never change.
 """
 
-import argparse
-import inspect
 import json
 import os
 import shutil
 import sys
+import tarfile
+import tempfile
 import zipfile
-from importlib import import_module
+from contextlib import chdir
 from importlib.resources import files
 from pathlib import Path
 
@@ -20,11 +20,8 @@ from scipy.io import savemat
 
 from csn_gym.benchmark import run
 from csn_gym.cli import main
-from csn_gym.cli.parser import build_parser
 from csn_gym.wrappers import MeasuredView, SwapView
 
-MODULES = ("delivery", "baselines", "benchmark", "agents", "wrappers", "replacement", "multi_agent")
-PACKAGES = ["csn_gym", *(f"csn_gym.{name}" for name in MODULES)]
 SMALL = {"n_sbs": 3, "n_files": 12, "n_patterns": 2, "users_per_pattern": 2, "cell_edge_m": 600}
 SMALL |= {"slots_per_block": 10, "blocks_per_episode": 2}
 FLAGS = ["--quiet", "--set", *(f"{key}={value}" for key, value in SMALL.items())]
@@ -69,6 +66,14 @@ class MostRequested(Policy):
     def act(self, observation):
         requests = self.env.split_observation(observation).running_requests.sum(axis=0)
         return self.env.action_from_cache(self.env.storage.knapsack(requests[:, None]))
+
+
+def make(envs, seed):
+    from stable_baselines3 import A2C
+    from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+    envs = VecFrameStack(VecNormalize(envs), 2)
+    return A2C("MlpPolicy", envs, policy_kwargs={"net_arch": [4]}, seed=seed)
 '''
 WORLDS = {
     "default": {},
@@ -93,35 +98,12 @@ RUNS["anywhere"] = ["--random-worlds", "--steps", "256"]
 RUNS["long"] = ["--long-suite", "--steps", "256"]
 TINY_NETWORK = ["--hyperparams", "gamma:0.5", "n_epochs:2", "policy_kwargs:dict(net_arch=[4])"]
 RUNS["swaps"] = ["--policy", "swaps", "--steps", "256", *TINY_NETWORK]
-RUNS["tuned"] = ["--steps", "256", "--hyperparams", "ent_coef:0.1", "policy_kwargs:dict(net_arch=[4])"]
-
-
-def arguments(thing):
-    """[name, kind, default] of each parameter."""
-    found = inspect.signature(thing).parameters.values()
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
-
-
-def surface():
-    """Every public name with its arguments, and every command's flags."""
-    names = {}
-    for package in map(import_module, PACKAGES):
-        for name in package.__all__:
-            thing, path = getattr(package, name), f"{package.__name__}:{name}"
-            names[path] = arguments(thing) if callable(thing) else []
-            for member in dir(thing) if isinstance(thing, type) else ():
-                value = inspect.getattr_static(thing, member)
-                function = getattr(value, "fget", None) or getattr(value, "func", None) or value
-                if member[0] != "_" and str(getattr(function, "__module__", "")).startswith("csn_gym"):
-                    called = getattr(thing, member)
-                    names[f"{path}.{member}"] = arguments(called) if callable(called) else []
-    (commands,) = (a.choices for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for command, parser in commands.items():
-        for action in parser._actions:
-            for flag in action.option_strings or [action.dest]:
-                names[f"csn-gym {command} {flag}"] = []
-                names |= {f"csn-gym {command} {flag} {choice}": [] for choice in action.choices or ()}
-    return names
+RUNS["method"] = ["--method", "release_plugins:make", "--interface", "swaps", "--steps", "320"]
+RUNS["cloned"] = ["--demos", "demos.npz", "--clone-epochs", "2", "--steps", "256"]
+RUNS["tuned"] = ["--steps", "256", "--hyperparams", "ent_coef:0.1"]
+# In this world the defaults for the library, the sizes, the noise and the reference all have an effect.
+SHOP = SMALL | {"trace": "shop.csv", "bandwidth_hz": 2e7, "update_cost": 1}
+REFILLS = SMALL | {"update_cost": 1}
 
 
 def checksum(array):
@@ -227,6 +209,71 @@ def twins():
     return found
 
 
+def outputs(path):
+    """Checksums of what an agent's network computes, before any choice, where a refill costs power."""
+    import torch
+
+    from csn_gym.agents import load_agent
+
+    agent = load_agent(path)
+    if not hasattr(agent, "model"):
+        env = gym.make("CSN-Cache-v0", **REFILLS).unwrapped
+        observation, _ = env.reset(seed=0)
+        agent.reset(env)
+        network = agent.network
+        views = env.split_observation(torch.from_numpy(observation)[None])
+        if not hasattr(network, "logits"):
+            return [checksum(network(views).detach())]
+        from csn_gym.agents.networks.constants import constants_of
+
+        return [checksum(network.logits(views, torch.from_numpy(constants_of(env.config))[None]).detach())]
+    policy = getattr(agent.model, "policy", agent.model)
+    inputs = torch.cos(torch.arange(policy.observation_space.shape[0]))[None].abs()
+    if hasattr(policy, "q_net"):
+        return [checksum(policy.q_net(inputs).detach())]
+    hidden = policy.mlp_extractor.forward_actor(inputs)
+    return [checksum(policy.action_net(hidden).detach()), checksum(policy.predict_values(inputs).detach())]
+
+
+def all_outputs():
+    """Of every network in the current folder."""
+    paths = sorted([*Path().rglob("weights.npz"), *Path().rglob("*.zip")])
+    return {path.as_posix(): outputs(path) for path in paths}
+
+
+def write_record(name, content):
+    entries = ",\n".join(f"{json.dumps(str(k))}: {json.dumps(v)}" for k, v in content.items())
+    Path(f"{name}.json").write_text("{\n" + entries + "\n}\n")
+
+
+def write_shop():
+    """A benchmark and a run on a log with sizes and with visitors who are not logged in."""
+    rng = np.random.default_rng(1)
+    users = np.where(rng.random(1500) < 0.6, "NA", rng.integers(30, size=1500).astype(str))
+    items = rng.zipf(1.3, 1500) % 25 + np.arange(1500) // 200
+    sizes = (1 + items) ** 2 * rng.integers(1, 4, 1500)
+    lines = [",".join(map(str, row)) + "\n" for row in zip(range(1500), users, items, sizes, strict=True)]
+    Path("shop.csv").write_text("time,user,item,size\n" + "".join(lines))
+    write_benchmark("shop.toml", "shop", ['policies = ["lru", "optimizer"]', "seeds = [0, 1]"], SHOP)
+    settings = [f"{key}={value}" for key, value in SHOP.items()]
+    command = ["train", "--policy", "swaps", "--steps", "256", "--validation-episodes", "1", *TINY_NETWORK]
+    assert main([*command, "--quiet", "--out", "on-shop", "--set", *settings]) == 0
+    assert main([*command, "--seeds", "0-1", "--out", "seeds", *FLAGS]) == 0
+    for folder in ("on-shop", "seeds/seed-0", "seeds/seed-1"):
+        forget_this_machine(Path(folder))
+
+
+def pack(folder, archive):
+    """The archive says nothing of who wrote it, or when."""
+
+    def anonymous(member):
+        return member.replace(uid=0, gid=0, uname="", gname="", mtime=0)
+
+    with tarfile.open(archive, "w:xz") as file:
+        for path in sorted(Path(folder).iterdir()):
+            file.add(path, path.name, filter=anonymous)
+
+
 def write():
     write_channels()
     Path("release_plugins.py").write_text(PLUGIN_MODULE)
@@ -267,18 +314,22 @@ def write():
     write_benchmark("street.toml", "street", lines, short | WORLDS["npz"])
     write_suite()
     write_run_by_scenario()
+    write_shop()
     agents = ["weights.npz", "normalised/ppo.zip", *RUNS, *(f"{name}/checkpoint.zip" for name in RUNS)]
     scores = run(agents, [0, 1], settings=SMALL, progress=False).groupby("policy").power_w.mean().to_dict()
-    records = {"surface": surface(), "worlds": dict(enumerate(worlds)), "scores": scores}
-    for name, content in (records | {"measured": measured_view(), "twins": twins()}).items():
-        entries = ",\n".join(f"{json.dumps(str(k))}: {json.dumps(v)}" for k, v in content.items())
-        Path(f"{name}.json").write_text("{\n" + entries + "\n}\n")
-    for path in [*Path().rglob(".lock"), *Path().rglob("*.png"), *Path().rglob("*.html")]:
-        path.unlink()
+    write_record("scores", scores)
+    write_record("outputs", all_outputs())
+    write_record("worlds", dict(enumerate(worlds)))
+    write_record("measured", measured_view())
+    write_record("twins", twins())
+    for pattern in (".lock", "*.png", "*.pdf", "*.html"):
+        for path in list(Path().rglob(pattern)):
+            path.unlink()
     shutil.rmtree("__pycache__", ignore_errors=True)
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).mkdir(parents=True)
-    os.chdir(sys.argv[1])
-    write()
+    with tempfile.TemporaryDirectory() as scratch:
+        with chdir(scratch):
+            write()
+        pack(scratch, sys.argv[1])
