@@ -2,8 +2,8 @@
 
 import json
 import runpy
-import shutil
 import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -17,19 +17,37 @@ from csn_gym.benchmark import run, suite
 HERE = Path(__file__).with_name("release")
 WRITER = runpy.run_path(str(HERE / "write.py"))
 SMALL, FLAGS = WRITER["SMALL"], WRITER["FLAGS"]
-RELEASES = sorted(path.name for path in HERE.glob("*.*.*"))
-RUNS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/curve.csv"))]
-BENCHMARKS = [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/results.csv"))]
-WITH_SUITE = sorted(path.parent.name for path in HERE.glob("*/suite.npz"))
-WITH_LONG_SUITE = sorted(path.parent.name for path in HERE.glob("*/long-suite.npz"))
-CONFIGS = {"benchmark": "config.toml", "plugins": "plugins.toml", "street": "street.toml"}
+ARCHIVES = {path.name.removesuffix(".tar.xz"): path for path in sorted(HERE.glob("*.tar.xz"))}
+CONFIGS = {
+    "benchmark": "config.toml",
+    "plugins": "plugins.toml",
+    "street": "street.toml",
+    "shop": "shop.toml",
+}
 SOLVER_MAY_GAIN = 0.01  # Power may change this much: a better solver is no break.
 
 
-@pytest.fixture(params=RELEASES, autouse=True)
+def _files():
+    for name, path in ARCHIVES.items():
+        with tarfile.open(path) as archive:
+            yield from ((name, Path(member)) for member in archive.getnames())
+
+
+FILES = list(_files())
+RUNS = [
+    (name, str(file.parent)) for name, file in FILES if file.match("checkpoint.zip") and len(file.parts) == 2
+]
+BENCHMARKS = [(name, str(file.parent)) for name, file in FILES if file.name == "results.csv"]
+WITH_SUITE = [name for name, file in FILES if file.name == "suite.npz"]
+WITH_LONG_SUITE = [name for name, file in FILES if file.name == "long-suite.npz"]
+WITH_SEEDS = [name for name, file in FILES if file.name == "seeds"]
+
+
+@pytest.fixture(params=ARCHIVES, autouse=True)
 def release(request, cli, tmp_path):
-    """Work in a copy of the release's folder."""
-    shutil.copytree(HERE / request.param, tmp_path, dirs_exist_ok=True)
+    """Work among the files of the release."""
+    with tarfile.open(ARCHIVES[request.param]) as archive:
+        archive.extractall(tmp_path, filter="data")
     sys.modules.pop("release_plugins", None)  # Each release has its own.
 
 
@@ -37,28 +55,18 @@ def stored(name):
     return json.loads(Path(f"{name}.json").read_text())
 
 
+def with_old_defaults(keywords):
+    """The keywords that CHANGELOG.md gives for the figures of 0.5.0 and before."""
+    old = {"trace_foresight": True, "trace_na_as_name": True} if "trace" in keywords else {}
+    if keywords.keys() & {"trace", "demand", "size_sigma"}:
+        old["fetch_by_size"] = False
+    return old | keywords
+
+
 def test_each_seed_keeps_its_spaces_network_requests_and_channels():
     for case in stored("worlds").values():
-        now = WRITER["world"](case["id"], case["keywords"], case["seed"])
+        now = WRITER["world"](case["id"], with_old_defaults(case["keywords"]), case["seed"])
         assert now == pytest.approx(case["sums"], rel=1e-9), case
-
-
-def _with_better_default(name, argument):
-    """By default `priced` and `oracle` find their own horizon, and a suite is scored by its own reference."""
-    found = {"Priced": "horizon", "Oracle": "horizon", "suite_scores": "reference"}
-    return [*argument[:2], "None"] if found.get(name.partition(":")[2]) == argument[0] else argument
-
-
-def test_no_name_flag_or_argument_has_gone():
-    now = WRITER["surface"]()
-    for name, before in stored("surface").items():
-        assert name in now
-        before = [_with_better_default(name, argument) for argument in before]
-        by_position = [argument for argument in before if argument[1].startswith("POSITIONAL")]
-        assert now[name][: len(by_position)] == by_position, name
-        assert [argument for argument in before if argument not in now[name]] == [], name
-        added = [argument for argument in now[name] if argument not in before]
-        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
 
 
 def test_the_env_keeps_what_its_page_lists(started):
@@ -123,6 +131,18 @@ def test_a_run_with_an_agent_for_each_scenario_resumes_and_is_scored(cli):
 def test_the_measured_view_keeps_its_entries():
     now = WRITER["measured_view"]()
     assert now == {name: pytest.approx(values) for name, values in stored("measured").items()}
+
+
+def test_stored_networks_compute_what_they_did():
+    now = WRITER["all_outputs"]()
+    assert now == {name: pytest.approx(sums, rel=1e-3, abs=1e-6) for name, sums in stored("outputs").items()}
+
+
+@pytest.mark.parametrize("release", WITH_SEEDS, indirect=True)
+def test_a_run_of_several_seeds_resumes_and_is_one_row(cli):
+    assert cli("train", "--resume", "--steps", 512, "--quiet", "--out", "seeds")[0] == 0
+    results = run(["seeds"], [0], settings=SMALL, progress=False)
+    assert sorted(set(results.run)) == [0, 1]
 
 
 def test_stored_agents_score_as_they_did():

@@ -267,7 +267,7 @@ def pack(folder, archive):
     """The archive says nothing of who wrote it, or when."""
 
     def anonymous(member):
-        return member.replace(uid=0, gid=0, uname="", gname="", mtime=0)
+        return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
     with tarfile.open(archive, "w:xz") as file:
         for path in sorted(Path(folder).iterdir()):
