@@ -1,12 +1,14 @@
 """What the block env and the per-miss env share: keywords, the simulator and rendering."""
 
 import logging
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.chance import random_state_kept
 from csn_gym._util.checks import choice
 from csn_gym._util.once import warn_once
 from csn_gym.config import Config
@@ -43,7 +45,7 @@ class BaseEnv(gym.Env[Array, Action]):
         if render_mode is not None:
             choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self.config = Config.from_keywords(keywords)
+        self.config = Config(**keywords)
         if (minutes := rough_block_seconds(self.config) / 60) >= 1:
             warn_once(
                 f"A block of this size may take about {minutes:.0f} min, and a reset as long. "
@@ -57,8 +59,15 @@ class BaseEnv(gym.Env[Array, Action]):
         for line in self.config.channels_read:
             logging.getLogger("csn_gym").info(line)
         self.replay = load_replay(self.config)
+        if self.config.fetch_by_size is None and self._sizes_differ():
+            self.config = replace(self.config, fetch_by_size=True)
         self._simulator: Simulator | None = None
         self._window: Window | None = None
+
+    def _sizes_differ(self) -> bool:
+        with random_state_kept():
+            block = Block.first(self.config, 0, self.replay.draw if self.replay else None)
+        return bool(np.ptp(block.sizes))
 
     def _begin_episode(self, seed: int | None, options: dict[str, Any] | None) -> None:
         if options:

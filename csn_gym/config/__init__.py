@@ -1,7 +1,6 @@
 """The checked keywords of an env, and the arrays that follow from them."""
 
 import inspect
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -13,8 +12,8 @@ from csn_gym._util.checks import suggestion
 from csn_gym._util.naming import plain
 from csn_gym.config.channel_pool import SHIPPED
 from csn_gym.config.checks import check_together
-from csn_gym.config.implied import dealt_users, with_implied
-from csn_gym.config.keywords import DEFAULTS, RULES, Keywords
+from csn_gym.config.implied import completed, dealt_users
+from csn_gym.config.keywords import DEFAULTS, Keywords
 from csn_gym.config.scenarios import SCENARIOS
 from csn_gym.delivery.problem import SolverOptions
 
@@ -33,25 +32,15 @@ class Config(Keywords):
 
     __signature__ = inspect.signature(Keywords)
 
-    def __init__(self, *values: Any, n_users: int | None = None, **keywords: Any) -> None:
-        given = self.__signature__.bind(*values, **keywords).arguments
-        given |= {} if n_users is None else dealt_users(n_users, given)
-        checked: dict[str, Any] = {}
-        for name, value in (DEFAULTS | with_implied(given)).items():
-            is_unset = value is None and DEFAULTS[name] is None
-            checked[name] = None if is_unset else RULES[name](name, value)
-        super().__init__(**checked)
+    def __init__(self, *, n_users: int | None = None, **keywords: Any) -> None:
+        for name in keywords.keys() - DEFAULTS:
+            # TorchRL offers keywords of its own, and takes one back only on Python's own wording.
+            raise TypeError(f"unexpected keyword argument {name!r}; {suggestion(name, DEFAULTS)}")
+        if n_users is not None:
+            keywords |= dealt_users(n_users, keywords)
+        super().__init__(**completed(keywords))
         check_together(self)
         self.solver_options  # noqa: B018  (It checks the penalty's schedule.)
-
-    @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Config":
-        """Like `Config(**keywords)`, but an unknown keyword's error names the nearest known one."""
-        for name in keywords:
-            if name not in (*DEFAULTS, "n_users"):
-                # TorchRL offers keywords of its own, and takes one back only on Python's own wording.
-                raise TypeError(f"unexpected keyword argument {name!r}; {suggestion(name, DEFAULTS)}")
-        return cls(**keywords)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Config":
         return self

@@ -31,17 +31,21 @@ def _wrong_axes(gains: Array) -> str | None:
     return None
 
 
-def doubts_of(gains: Array, mean_gain: Array) -> list[str]:
-    """From the (S, P, B, M) gains, and their (P, B) mean power."""
-    doubts = []
-    if (strongest_db := 10 * np.log10(mean_gain.max())) > STRONGEST_REAL_DB:
-        doubts.append(
-            f"its strongest link loses only {-strongest_db:.0f} dB, so it was probably normalised: "
-            "the gains must include the path loss"
-        )
+def check_axes(gains: Array) -> None:
+    """Raise if the path loss of (S, P, B, M) gains varies along other axes than the points and the SBSs."""
     if sign := _wrong_axes(gains):
-        doubts.append(
-            f"its path loss {sign}, so its axes {gains.shape} are probably not "
-            "(samples, points, SBSs, antennas)"
+        raise ValueError(
+            f"its path loss {sign}, so its axes {gains.shape} are probably not (samples, points, SBSs, "
+            'antennas). Name them in their order, as in channel_axes="samples,points,sbs,antennas"'
         )
-    return doubts
+
+
+def check_not_normalised(mean_gain: Array, is_vouched_for: bool) -> None:
+    """From the (P, B) mean power gains. No word of the user's makes a gain above 1 real."""
+    strongest = mean_gain.max()
+    if strongest > (1 if is_vouched_for else 10 ** (STRONGEST_REAL_DB / 10)):
+        raise ValueError(
+            f"its strongest link has a power gain of {strongest:.3g}, so it was probably normalised or "
+            "divided by the noise. The gains must be linear and include the path loss: give what is missing "
+            "as channel_scale_db, such as -100, or 0 if nothing is"
+        )

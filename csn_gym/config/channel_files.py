@@ -80,7 +80,7 @@ def _mat_variables(path: Path) -> dict[str, tuple[IO[bytes], tuple[int, ...], st
     return variables
 
 
-def _read_mat(path: Path) -> dict[str, Array]:
+def _read_mat(path: Path, has_named_axes: bool) -> dict[str, Array]:
     from scipy.io import loadmat
 
     remedy = "MATLAB must save it as a plain array, with save(file, 'channels', '-v7')"
@@ -95,6 +95,11 @@ def _read_mat(path: Path) -> dict[str, Array]:
         if not kind.startswith(_NUMBERS):
             raise ValueError(f"its {name!r} is a {kind}: {remedy}")
         check_size(shape)
+        if role == "channels" and len(shape) == 3 and not has_named_axes:
+            raise ValueError(
+                f"its shape {shape} is ambiguous, because MATLAB drops a last axis of size 1: set "
+                'channel_axes="samples,points,sbs" for one antenna, or "points,sbs,antennas" for one sample'
+            )
         try:
             arrays[role] = loadmat(part)[name]
         except Exception:
@@ -102,7 +107,7 @@ def _read_mat(path: Path) -> dict[str, Array]:
     return arrays
 
 
-def read_channel_file(path: Path) -> Mapping[str, Array]:
+def read_channel_file(path: Path, has_named_axes: bool) -> Mapping[str, Array]:
     """`channels`, and the positions if the file has them. Its format is told from its content."""
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(f"it is past the limit of {MOST_ENTRIES:,} entries, or 1 GiB: keep fewer samples")
@@ -117,5 +122,5 @@ def read_channel_file(path: Path) -> Mapping[str, Array]:
     except (zipfile.BadZipFile, zlib.error, EOFError, tokenize.TokenError, RuntimeError, OSError) as error:
         raise ValueError(f"it is damaged, or cannot be read ({error})") from None
     if start == b"MATLAB" or path.suffix.lower() == ".mat":
-        return _read_mat(path)
+        return _read_mat(path, has_named_axes)
     raise ValueError("it is not a .npy, .npz or .mat file")

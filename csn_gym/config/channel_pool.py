@@ -5,23 +5,39 @@ import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array
 from csn_gym._util.once import warn_once
-from csn_gym.config.channel_doubts import doubts_of
+from csn_gym.config.channel_doubts import check_axes, check_not_normalised
 from csn_gym.config.channel_files import MOST_ENTRIES, check_size, read_channel_file
 
 SHIPPED = {"munich": Path(__file__).parents[1] / "data" / "munich.npz"}
 NO_PATH_GAIN = 1e-30  # The mean gain of a link without a path: its logarithm must be finite.
 SENT_WHOLE_BYTES = 2**22  # A larger pool goes to a worker as the name of its file.
+AXIS_NAMES = ("samples", "points", "sbs", "antennas")
 _AXES = "(samples, points, SBSs, antennas)"
 
 
-def _checked_gains(values: Any) -> Array:
+def _in_our_order(gains: Array, axes: str) -> Array:
+    """`axes` names those of `gains`. A leading `...` stands for the samples, if there is an axis for them."""
+    names = [name.strip().lower().replace("sbss", "sbs") for name in axes.split(",")]
+    if names[0] == "...":
+        names = ["samples", *names[1:]][-gains.ndim :]
+    if not set(names) <= set(AXIS_NAMES) or not gains.ndim <= len(set(names)) == len(names):
+        raise ValueError(
+            f"channel_axes must name each axis of its shape {gains.shape} once, from "
+            f"{','.join(AXIS_NAMES)}, got {axes!r}"
+        )
+    names += [name for name in AXIS_NAMES if name not in names]
+    padded = gains.reshape(gains.shape + (1,) * (len(names) - gains.ndim))
+    return padded.transpose([names.index(name) for name in AXIS_NAMES])
+
+
+def _checked_gains(values: Any, axes: str | None) -> Array:
     """(S, P, B, M) complex and finite."""
     try:
         gains = np.asarray(values)
@@ -29,8 +45,13 @@ def _checked_gains(values: Any) -> Array:
         gains = np.asarray(None)
     if gains.dtype.kind not in "iufc":
         raise ValueError(f"it must be a file's path, or an array of complex numbers with the axes {_AXES}")
+    if axes is not None:
+        gains = _in_our_order(gains, axes)
     if gains.ndim not in (3, 4) or not gains.size:
-        raise ValueError(f"its shape is {gains.shape}, and must be {_AXES}, or that without the samples")
+        raise ValueError(
+            f"its shape is {gains.shape}, and must be {_AXES}, or that without the samples. "
+            "Name other axes in channel_axes"
+        )
     check_size(gains.shape)
     if gains.dtype.kind != "c":
         kind = "decibels" if (gains <= 0).all() and gains.min() < -10 else "real values"
@@ -51,6 +72,13 @@ def _checked_positions(arrays: Mapping[str, Any], name: str, count: int) -> Arra
     return finite_array(f"its {name}", arrays[name], float, (count, n_columns))[:, :2]
 
 
+class Reading(NamedTuple):
+    """The keywords `channel_axes` and `channel_scale_db`."""
+
+    axes: str | None = None
+    scale_db: float | None = None
+
+
 class ChannelPool:
     """S samples of the channels of P points. Two pools are equal if their content is.
 
@@ -61,16 +89,19 @@ class ChannelPool:
         sbs_xy, point_xy: (B, 2) and (P, 2) in metres, or None.
     """
 
-    def __init__(self, arrays: Mapping[str, Any], name: str | None = None, path: Path | None = None) -> None:
-        self.gains = _checked_gains(arrays["channels"])
+    def __init__(
+        self, arrays: Mapping[str, Any], reading: Reading, name: str | None = None, path: Path | None = None
+    ) -> None:
+        self.reading = reading
+        self.gains = _checked_gains(arrays["channels"], reading.axes)
+        if reading.scale_db:
+            self.gains *= 10 ** (reading.scale_db / 20)
         self.gains.flags.writeable = False
         _, n_points, self.n_sbs, self.n_antennas = self.gains.shape
         mean_gain = np.square(np.abs(self.gains), dtype=float).mean(axis=(0, 3))
-        if mean_gain.max() > 1:
-            raise ValueError(
-                f"its strongest link has a power gain of {mean_gain.max():.3g}, above 1. It must hold linear "
-                "gains with the path loss: not decibels, not normalised, and not divided by the noise"
-            )
+        check_not_normalised(mean_gain, is_vouched_for=reading.scale_db is not None)
+        if reading.axes is None:
+            check_axes(self.gains)
         self.mean_gain = np.maximum(mean_gain, NO_PATH_GAIN)
         self.reached = np.flatnonzero(mean_gain.any(axis=1))
         self.sbs_xy = _checked_positions(arrays, "sbs_xy", self.n_sbs)
@@ -84,12 +115,13 @@ class ChannelPool:
     @functools.cached_property
     def warnings(self) -> list[str]:
         """What a user must know of this pool."""
-        found = doubts_of(self.gains, self.mean_gain)
-        if n_unreached := len(self.mean_gain) - len(self.reached):
-            found.append(
-                f"no SBS reaches {n_unreached} of its {len(self.mean_gain)} points, so they are never drawn"
-            )
-        return [f"channels {self}: {text}." for text in found]
+        n_points = len(self.mean_gain)
+        n_unreached = n_points - len(self.reached)
+        if not n_unreached:
+            return []
+        return [
+            f"channels {self}: no SBS reaches {n_unreached} of its {n_points} points, which are never drawn."
+        ]
 
     def description(self, max_power_w: Array, noise_dbm: float) -> str:
         """How the array was read, in one line."""
@@ -117,25 +149,46 @@ class ChannelPool:
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.path is None or self.gains.nbytes <= SENT_WHOLE_BYTES:
             return super().__reduce_ex__(protocol)
-        return _read_again, (self.name, self.path, self.checksum)
+        return _read_again, (self.name, self.path, self.reading, self.checksum)
 
 
 @functools.lru_cache(maxsize=2)
-def _cached(name: str, path: Path, stamp: tuple[int, ...]) -> ChannelPool:
-    return ChannelPool(read_channel_file(path), name, path)
+def _cached(name: str, path: Path, reading: Reading, stamp: tuple[int, ...]) -> ChannelPool:
+    return ChannelPool(read_channel_file(path, has_named_axes=reading.axes is not None), reading, name, path)
 
 
-def _from_file(name: str, path: Path) -> ChannelPool:
+def _from_file(name: str, path: Path, reading: Reading) -> ChannelPool:
     if not path.is_file():
         raise ValueError(f"there is no such file, seen from {Path.cwd()}")
     status = path.stat()
-    return _cached(name, path, (status.st_ino, status.st_mtime_ns, status.st_size))
+    return _cached(name, path, reading, (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
-def _read_again(name: str, path: Path, checksum: str) -> ChannelPool:
-    pool = _from_file(name, path)
+def _read_again(name: str, path: Path, reading: Reading, checksum: str) -> ChannelPool:
+    pool = _from_file(name, path, reading)
     if pool.checksum != checksum:
         raise ValueError(f"channels {name} has changed since it was first read")
+    return pool
+
+
+def load_pool(value: Any, axes: str | None = None, scale_db: float | None = None) -> ChannelPool:
+    """From an array, a file's path or the name of a shipped pool."""
+    reading = Reading(axes, scale_db)
+    if isinstance(value, ChannelPool):
+        if reading not in (value.reading, Reading()):
+            raise ValueError(f"channels {value} has been read already: give its file or its array again")
+        return value
+    file = os.fspath(value) if isinstance(value, str | os.PathLike) else None
+    try:
+        if file is None:
+            pool = ChannelPool({"channels": value}, reading)
+        else:
+            pool = _from_file(file, SHIPPED.get(file) or Path(file).expanduser().resolve(), reading)
+    except ValueError as error:
+        what = f"channels {file}" if file else "channels"
+        raise ValueError(f"{what}: {error}") from None
+    for text in pool.warnings:
+        warn_once(text)
     return pool
 
 
@@ -143,19 +196,7 @@ class Channels:
     """The rule of the keyword `channels`."""
 
     def __call__(self, name: str, value: Any) -> ChannelPool:
-        if isinstance(value, ChannelPool):
-            return value
-        file = os.fspath(value) if isinstance(value, str | os.PathLike) else None
-        try:
-            if file is None:
-                pool = ChannelPool({"channels": value})
-            else:
-                pool = _from_file(file, SHIPPED.get(file) or Path(file).expanduser().resolve())
-        except ValueError as error:
-            raise ValueError(f"{name}{f' {file}' if file else ''}: {error}") from None
-        for text in pool.warnings:
-            warn_once(text)
-        return pool
+        return load_pool(value)
 
     def __str__(self) -> str:
         return f"an array {_AXES} of up to {MOST_ENTRIES:,} entries, or its file"

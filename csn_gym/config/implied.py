@@ -1,18 +1,22 @@
-"""The defaults that follow from the scenario, and from the shapes of the arrays that are given."""
+"""The defaults that follow from the scenario, and from the other keywords that are given."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from csn_gym._util.checks import whole
+from csn_gym.config.channel_pool import load_pool
 from csn_gym.config.keywords import DEFAULTS, RULES
 from csn_gym.config.scenarios import SCENARIOS
 from csn_gym.delivery.problem import MAX_USERS
 
 
 def _checked(name: str, given: Mapping[str, Any]) -> Any:
-    return RULES[name](name, given.get(name, DEFAULTS[name]))
+    value = given.get(name, DEFAULTS[name])
+    is_unset = value is None and DEFAULTS[name] is None
+    return None if is_unset else RULES[name](name, value)
 
 
 def _split_users(n_users: int, given: Mapping[str, Any]) -> dict[str, int]:
@@ -38,12 +42,34 @@ def dealt_users(n_users: int, given: Mapping[str, Any]) -> dict[str, Any]:
     return {"n_patterns": n_patterns, "users_per_pattern": uneven if spare else each}
 
 
-def with_implied(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given keywords, over those that they imply."""
+def _fetch_by_size(keywords: Mapping[str, Any]) -> bool | None:
+    """None if only a log or a demand can tell whether the files differ in size."""
+    if keywords["size_sigma"] or np.ptp(keywords["file_sizes"] or 0):
+        return True
+    return False if keywords["trace"] is None and keywords["demand"] is None else None
+
+
+def completed(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every keyword, each checked against its own range."""
+    implied = _with_implied(given)
+    keywords = {name: _checked(name, implied) for name in DEFAULTS}
+    if "noise_dbm" not in implied:
+        keywords["noise_dbm"] += 10 * math.log10(keywords["bandwidth_hz"] / DEFAULTS["bandwidth_hz"])
+    if keywords["fetch_by_size"] is None:
+        keywords["fetch_by_size"] = _fetch_by_size(keywords)
+    limits = np.ravel(keywords["fronthaul_limit_bps"]).tolist()
+    if set(limits) == {math.inf}:
+        keywords["fronthaul_limit_bps"] = None
+    return keywords
+
+
+def _with_implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given keywords, over those that the scenario and the shapes of their arrays imply."""
     implied = dict(SCENARIOS[_checked("scenario", given)])
     given = dict(given)
     if (implied | given).get("channels") is not None:
-        pool = given["channels"] = _checked("channels", implied | given)
+        reading = _checked("channel_axes", given), _checked("channel_scale_db", given)
+        pool = given["channels"] = load_pool((implied | given)["channels"], *reading)
         implied |= {"n_sbs": pool.n_sbs, "n_antennas": pool.n_antennas}
     lengths: dict[str, int] = {}
     for name in ("path_gain_db", "user_xy", "sbs_xy"):

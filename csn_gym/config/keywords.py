@@ -22,11 +22,10 @@ def _keyword(default: Any, rule: Rule, meaning: str, unit: str = "", compare: bo
 
 
 # fmt: off
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Keywords:
     """The values alone. `Config` checks them, and adds what follows from them."""
 
-    # The order is part of the public interface, so a new keyword goes last.
     n_sbs: int = _keyword(7, Whole(1, MAX_SBS),
         "Small base stations (SBSs), B.")
     n_antennas: int = _keyword(4, Whole(1, MAX_ANTENNAS),
@@ -56,9 +55,9 @@ class Keywords:
     fronthaul_j_per_bit: float = _keyword(1e-7, Number(0, 1e-3),
         "The energy of fetching a bit over the fronthaul.", "J/bit")
     bandwidth_hz: float = _keyword(10e6, Number(1, 1e11),
-        "Sets a file's rate, bandwidth times log2(1 + target). It does not change the noise.", "Hz")
-    noise_dbm: float = _keyword(-102.0, Number(-150, 0),
-        "The noise power at each user.", "dBm")
+        "Sets a file's rate, bandwidth times log2(1 + target), and the default of `noise_dbm`.", "Hz")
+    noise_dbm: float = _keyword(-102.0, Number(-180, 0),
+        "The noise power at each user. By default it follows the bandwidth, at -172 dBm/Hz.", "dBm")
     cell_edge_m: float = _keyword(1000.0, Number(1, 1e5),
         "The edge of the hexagon in which positions are drawn and users walk.", "m")
     exclusion_m: float = _keyword(30.0, Number(0, 1e5),
@@ -136,13 +135,22 @@ class Keywords:
     scaled_bound: bool = _keyword(SolverOptions.scaled_bound, Flag(),
         "Whether `cccp` bounds a link by its group's strongest. False gives the paper's bound.")
     trace_library_part: tuple[float, float] | None = _keyword(None, Interval(0, 1),
-        "The share of the log, by time, whose most requested items are the library. By default all of it.")
+        "The share of the log, by time, whose most requested items are the library. By default, the rows "
+        "before the replay.")
+    trace_foresight: bool = _keyword(False, Flag(),
+        "Take the sizes, the users' loads and by default the library from the whole log, later rows too.")
+    trace_na_as_name: bool = _keyword(False, Flag(),
+        "Read a user `NA`, `-` or empty as one user, and such an item as one item, and not as missing.")
     trace_users: str = _keyword("load", Choice(("load", "taste")),
         "Whether the log's users are mapped to the network's to even out the load, or by like requests.")
-    fetch_by_size: bool = _keyword(False, Flag(),
-        "Charge the fronthaul in proportion to a file's size. Otherwise a miss costs the same at any size.")
+    fetch_by_size: bool | None = _keyword(None, Flag(),
+        "Whether a miss loads the fronthaul by the file's size. By default it does where sizes differ.")
     channels: Any = _keyword(None, Channels(),
         "Ray-traced or measured channels, in place of the positions, the path loss and the fading.")
+    channel_axes: str | None = _keyword(None, Text(),
+        "The axes of `channels` in their order, such as `samples,points,sbs`. One left out has size 1.")
+    channel_scale_db: float | None = _keyword(None, Number(-300, 300),
+        "A gain for every link of `channels`. It undoes a normalisation. 0 says that there was none.", "dB")
     size_sigma: float = _keyword(0.0, Number(0, 5),
         "Each episode multiplies every file's size by a log-normal factor with this sigma.")
     load: float = _keyword(1.0, Number(0, 1),

@@ -138,7 +138,7 @@ class Block:
     @cached_property
     def size_factor(self) -> Array | float:
         """(F,) on the fronthaul's load."""
-        return self.sizes / self.sizes.mean() if self.config.fetch_by_size else 1.0
+        return 1.0 if self.config.fetch_by_size is False else self.sizes / self.sizes.mean()
 
     @cached_property
     def fetch_bps(self) -> Array:

@@ -66,3 +66,8 @@ class Storage:
         cache = np.empty(order.shape)
         cache[order, sbss] = (room / sizes).round(12).clip(0, wanted)
         return cache
+
+    def chosen(self, scores: Array, before: Array, update_cost: float) -> Array:
+        """(F, B) each SBS's files by falling score. If a refill costs power, only a positive one fetches."""
+        most = np.where((scores > 0) | (not update_cost), 1.0, before)
+        return self.fill(np.argsort(-scores, axis=0, kind="stable"), most)

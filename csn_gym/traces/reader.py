@@ -53,10 +53,12 @@ def _read(path: Path, named: dict[str, str], encoding: str | None) -> Table:
     return table
 
 
-def read_log(path: Path, spec: str | None, day_first: bool | None, encoding: str | None) -> Log:
+def read_log(
+    path: Path, spec: str | None, day_first: bool | None, encoding: str | None, na_as_name: bool = False
+) -> Log:
     """Raise ValueError, with the cause and the remedy, for a file that is ambiguous or no log."""
     try:
-        log = _read(path, parse_spec(spec), encoding).to_log(day_first)
+        log = _read(path, parse_spec(spec), encoding).to_log(day_first, na_as_name)
     except MemoryError:
         raise ValueError(f"trace {path}: it does not fit this machine's memory: keep a part of it") from None
     except ValueError as error:

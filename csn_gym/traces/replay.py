@@ -3,18 +3,43 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym.config import Config
 from csn_gym.model.demand import IDLE
-from csn_gym.traces.log import Log
+from csn_gym.traces.log import NOBODY, Log
 from csn_gym.traces.users import by_falling_count, network_users
+
+LEAST_PAST = 0.2  # Of the rows up to a replay's end, at least this share comes before it.
 
 
 def _rows(part: tuple[float, float], n_rows: int) -> slice:
     return slice(*(round(edge * n_rows) for edge in part))
+
+
+def _known_and_replayed(config: Config, log: Log) -> tuple[slice, slice]:
+    """The rows from which the library, the sizes and the users' loads are taken, and the rows to replay."""
+    n_rows = len(log.items)
+    replayed = _rows(config.trace_part, n_rows)
+    if config.trace_library_part or config.trace_foresight:
+        return _rows(config.trace_library_part or (0, 1), n_rows), replayed
+    start = max(replayed.start, round(LEAST_PAST * replayed.stop))
+    if log.sizes is not None:  # Every file needs its size from the first block on.
+        fills_library = int(np.argmax(log.items == config.n_files - 1))
+        start = min(max(start, fills_library + 1), replayed.stop)
+    return slice(0, start), slice(start, replayed.stop)
+
+
+def _item_sizes(log: Log, rows: slice) -> Array:
+    """Each item's largest size in these rows, since a request may be for a part. Else the median."""
+    assert log.sizes is not None
+    sizes = np.zeros(log.items.max() + 1)
+    np.maximum.at(sizes, log.items[rows], log.sizes[rows])
+    is_stated = sizes > 0
+    return np.where(is_stated, sizes, np.median(sizes[is_stated]) if is_stated.any() else 1.0)
 
 
 def _block_starts(users: Array, n_users: int, n_slots: int) -> Array:
@@ -49,10 +74,12 @@ class Replay:
 
     @classmethod
     def of(cls, config: Config, log: Log) -> "Replay":
-        known = _rows(config.trace_library_part or (0, 1), len(log.items))
+        known, replayed = _known_and_replayed(config, log)
         counts = np.bincount(log.items[known], minlength=log.items.max() + 1)
+        # Ties go to the item that appears first. So new items take the places that the past leaves free.
         rank = by_falling_count(counts).astype(np.int32)
-        kept = ((rank < config.n_files) & (counts > 0))[log.items]
+        is_candidate = counts > 0 if config.trace_library_part else np.ones(len(counts), bool)
+        kept = ((rank < config.n_files) & is_candidate)[log.items]
         ranks = rank[log.items[kept]]
 
         def among_kept(rows: slice) -> slice:
@@ -60,13 +87,15 @@ class Replay:
 
         log_users = None if log.users is None else log.users[kept]
         users = network_users(config, log_users, ranks, among_kept(known))
-        if config.trace_library_part:  # Parts that are to stay apart must be measured on the same rows.
-            part = among_kept(_rows(config.trace_part, len(kept)))
-        else:
+        part = among_kept(replayed)
+        if config.trace_foresight and not config.trace_library_part:
             part = _rows(config.trace_part, len(ranks))
         starts = _block_starts(users[part], config.n_users, config.slots_per_block)
-        sizes = None if log.sizes is None else log.sizes[np.argsort(rank)[: config.n_files]]
-        n_items = int(np.count_nonzero(counts))
+        sizes = None
+        if log.sizes is not None:
+            library = np.argsort(rank)[: config.n_files]
+            sizes = _item_sizes(log, slice(None) if config.trace_foresight else known)[library]
+        n_items = int(np.count_nonzero(is_candidate))
         return cls(config, log, n_items, len(ranks), ranks[part], users[part], starts, sizes)
 
     @property
@@ -143,12 +172,10 @@ class ReplayedDemand:
 
 
 @functools.lru_cache(maxsize=1)
-def _cached_log(
-    path: Path, stamp: tuple[int, ...], columns: str | None, day_first: bool | None, encoding: str | None
-) -> Log:
+def _cached_log(path: Path, stamp: tuple[int, ...], *reading: Any) -> Log:
     from csn_gym.traces.reader import read_log  # It loads pandas, which takes time.
 
-    return read_log(path, columns, day_first, encoding)
+    return read_log(path, *reading)
 
 
 def read_replay(config: Config) -> Replay:
@@ -158,8 +185,8 @@ def read_replay(config: Config) -> Replay:
         raise FileNotFoundError(f"trace {config.trace} is not a file")
     status = path.stat()
     stamp = status.st_ino, status.st_mtime_ns, status.st_size
-    log = _cached_log(path, stamp, config.trace_columns, config.trace_day_first, config.trace_encoding)
-    return Replay.of(config, log)
+    reading = config.trace_columns, config.trace_day_first, config.trace_encoding, config.trace_na_as_name
+    return Replay.of(config, _cached_log(path, stamp, *reading))
 
 
 def load_replay(config: Config) -> Replay | None:
@@ -178,13 +205,15 @@ def describe(replay: Replay) -> dict[str, str]:
     dropped = {
         **log.dropped,
         f"item not among the {config.n_files} most requested": len(log.items) - replay.n_library_rows,
-        "outside trace_part": replay.n_library_rows - len(replay.ranks),
+        "before or after the replayed part": replay.n_library_rows - len(replay.ranks),
         "after the last whole block": len(replay.ranks) - int(replay.starts[-1]),
     }
     capacity = max(replay.n_blocks, 1) * config.slots_per_block * config.n_users
     users = "none: requests go round"
     if log.users is not None:
         users = f"{log.users.max() + 1:,}, dealt by {config.trace_users} among"
+        if n_anonymous := np.count_nonzero(log.users == NOBODY):
+            users = f"none in {n_anonymous:,} rows, which go round; {users}"
     return {
         **log.notes,
         **({"doubts": "; ".join(log.doubts)} if log.doubts else {}),

@@ -13,7 +13,7 @@ import pandas as pd
 
 from csn_gym._util.aliases import Array
 from csn_gym.traces import cells
-from csn_gym.traces.log import Log
+from csn_gym.traces.log import NOBODY, Log
 from csn_gym.traces.roles import REMEDY, Columns
 from csn_gym.traces.sample import CLOCK, SAMPLE_ROWS, WITH_DATE
 from csn_gym.traces.time_columns import TIME_PARTS
@@ -27,6 +27,7 @@ NEARLY_ALL = 0.95  # So many different items mean a wrong column,
 FEW_ROWS = 20  # in at least so many rows.
 LATEST_TIME_OF_DAY = 240_000  # as a number of seconds, or written as HHMMSS
 NO_VALUE = ("", "NULL", "null", "\\N", "N/A", "n/a", "#N/A", "NaN", "nan")
+MISSING = (*NO_VALUE, "NA", "<NA>", "-", "None", "(null)", "undefined")  # The further ones could be names.
 
 
 def check_length(n_rows: float, estimated: bool = False) -> None:
@@ -167,11 +168,13 @@ class Table:
                 f"({reason}): {advice}"
             )
 
-    def _numbered(self, role: str, order: Any) -> Array:
+    def _numbered(self, role: str, order: Any, na_as_name: bool) -> Array:
+        """In the order of their first rows. A missing one is NOBODY."""
         hashes = np.concatenate(self._names[role])
         self._names[role].clear()
-        hashes = hashes[order]
-        return np.asarray(pd.factorize(hashes, size_hint=1024)[0], np.int32)
+        numbers, found = pd.factorize(hashes[order], size_hint=1024)
+        is_named = na_as_name | ~np.isin(found, _hashes(np.arange(len(MISSING)), list(MISSING)))
+        return np.where(is_named, is_named.cumsum() - 1, NOBODY).astype(np.int32)[numbers]
 
     def _time_order(self, day_first: bool | None) -> Array:
         """The rows with a readable time, sorted. Rows of one time keep the file's order."""
@@ -190,33 +193,36 @@ class Table:
         order = np.lexsort(keys[::-1]).astype(np.int32)
         return order[readable[order]]
 
-    def _item_sizes(self, order: Any, items: Array) -> Array:
-        """Each item's largest size, since a request may be for a part. The median if it has none."""
+    def _sizes(self, order: Any) -> Array:
         written = self._written["size"]
-        values = written.read("size", cells.number_reader(written.texts, self.delimiter), (*NO_VALUE, "-"))
-        values = np.nan_to_num(values[order].astype(float, copy=False), copy=False, posinf=0)
-        sizes = np.zeros(items.max() + 1)
-        np.maximum.at(sizes, items, values)
-        known = sizes > 0
-        return np.where(known, sizes, np.median(sizes[known]) if known.any() else 1.0)
+        values = written.read("size", cells.number_reader(written.texts, self.delimiter), MISSING)
+        return np.nan_to_num(values[order].astype(float, copy=False), copy=False, posinf=0)
 
-    def to_log(self, day_first: bool | None) -> Log:
+    def to_log(self, day_first: bool | None, na_as_name: bool) -> Log:
         """Sort by time, and number the items and users. It empties the table."""
         columns = self.columns
         timed = bool(set(TIME_PARTS) & set(columns.index))
         if self.n_rows == 0:
             raise ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
-        order = self._time_order(day_first) if timed else slice(None)
-        items = self._numbered("item", order)
+        order = self._time_order(day_first) if timed else np.arange(self.n_rows, dtype=np.int32)
+        items = self._numbered("item", order, na_as_name)
+        has_item = items != NOBODY
+        self.dropped["no item"] += len(items) - int(has_item.sum())
+        order = order[has_item]
+        items = items[has_item]
+        if not len(items):
+            raise ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
         if len(items) >= FEW_ROWS and items.max() + 1 > NEARLY_ALL * len(items):
             problem = f"nearly every row has another item in {columns.names[columns.index['item']]}"
             if columns.guessed_item:
                 raise ValueError(f"{problem}, so that is no item, or the format is unknown: {REMEDY}")
             columns.doubts.append(problem)
-        users = self._numbered("user", order) if "user" in columns.index else None
+        users = self._numbered("user", order, na_as_name) if "user" in columns.index else None
+        if users is not None and users.max() == NOBODY:
+            users = None
         if users is not None and len(users) >= FEW_ROWS and not users.any():
             columns.doubts.append(f"every row has the same user in {columns.names[columns.index['user']]}")
-        sizes = self._item_sizes(order, items) if "size" in columns.index else None
+        sizes = self._sizes(order) if "size" in columns.index else None
         notes = {"format": self.form, "columns": columns.describe()}
         notes["order"] = "by time" if timed else "as in the file"
         if columns.counts:
