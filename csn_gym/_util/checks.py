@@ -12,6 +12,8 @@ from csn_gym._util.aliases import Array
 
 def number(name: str, value: Any, low: float, high: float) -> float:
     """A real number from `low` to `high`."""
+    if isinstance(value, str) and value == "inf":  # JSON has no number for it.
+        value = np.inf
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
     return float(value)

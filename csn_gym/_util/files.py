@@ -14,9 +14,10 @@ from zipfile import BadZipFile
 import numpy as np
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.upgrade import upgraded
 from csn_gym._version import __version__
 
-FORMATS = {"benchmark": 1, "run": 1, "demonstrations": 1, "weights": 1, "suite": 1}
+FORMATS = {"benchmark": 2, "run": 2, "demonstrations": 1, "weights": 2, "suite": 1, "policy": 1}
 NUMERIC_SOFTWARE = ("csn-gym", "numpy", "numba")  # whose versions may change a result
 
 
@@ -68,14 +69,21 @@ def _parse(text: str | bytes, kind: str, path: Path) -> dict[str, Any]:
 
 
 def read_record(path: Path, kind: str) -> dict[str, Any]:
-    """A JSON file that begins with `header(kind)`."""
-    return _parse(path.read_bytes(), kind, path)
+    """A JSON file that begins with `header(kind)`, in today's format."""
+    return upgraded(kind, _parse(path.read_bytes(), kind, path))
 
 
 def write_arrays(path: Path, kind: str, about: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """An .npz file of plain arrays, with a JSON record under the name `about`."""
     with atomic(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, about=np.array(json.dumps({**header(kind), **about})), **arrays)
+
+
+def kind_of_arrays(path: Path) -> str | None:
+    """The `kind` with which a file was written. None if it is no such file."""
+    with suppress(ValueError, KeyError, TypeError, EOFError, BadZipFile), path.open("rb") as source:
+        return str(json.loads(str(np.load(source)["about"]))["format"]).removeprefix("csn-gym ")
+    return None
 
 
 def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -86,7 +94,7 @@ def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]
         about = str(arrays.pop("about"))
     except (ValueError, KeyError, TypeError, EOFError, BadZipFile):
         raise ValueError(f"{path} is not a csn-gym {kind} file, or is damaged") from None
-    return _parse(about, kind, path), arrays
+    return upgraded(kind, _parse(about, kind, path), arrays), arrays
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:

@@ -9,24 +9,23 @@ import io
 import logging
 import os
 import pickle
-import sys
-import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import Enum
-from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 from weakref import ReferenceType
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+from csn_gym._util.pickles import is_users
+
 Place = tuple[object, ...]  # the names and indices that lead to a value
 MISSING: Any = object()
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 # These copy to themselves, so taking one would tie two envs together.
 _TIES = (FunctionType, BuiltinFunctionType, ReferenceType, logging.Logger)
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _by_class: Callable[[Any], Callable[[type], bool]] = functools.cache
 
 
@@ -41,11 +40,9 @@ def _is_value(kind: Any) -> bool:
 @_by_class
 def _is_open(kind: Any) -> bool:
     """Whether objects of the class are taken attribute by attribute: envs are, and the user's own objects."""
-    file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
-    package = kind.__module__.partition(".")[0]
-    is_library = file.startswith(_LIBRARIES) or package in (*sys.stdlib_module_names, "csn_gym")
     is_plain = all(base is object or "__dict__" in dir(base) for base in kind.__mro__)
-    return issubclass(kind, gym.Env) or kind.__name__ == "SimpleNamespace" or (is_plain and not is_library)
+    is_own = is_plain and is_users(kind.__module__)
+    return is_own or issubclass(kind, gym.Env | SimpleNamespace)
 
 
 def _parts(thing: Any) -> dict[Any, Any] | None:
@@ -59,12 +56,6 @@ def _parts(thing: Any) -> dict[Any, Any] | None:
     if isinstance(thing, CellType):
         return {} if thing == CellType() else {0: thing.cell_contents}
     return vars(thing) if _is_open(type(thing)) else None
-
-
-def _is_path(thing: object) -> bool:
-    if isinstance(thing, str):
-        return thing.strip("./\\") != "" and bool(set(thing) & set("./\\")) and os.path.lexists(thing)
-    return isinstance(thing, os.PathLike)
 
 
 def differing_names(one: Any, other: Any, place: Place = ()) -> Iterator[Place]:
@@ -112,12 +103,12 @@ class Handover:
         return own
 
     def _is_own(self, part: object) -> bool:
-        return _is_path(part) or self.copied(part, dry=True) is MISSING
+        return isinstance(part, os.PathLike) or self.copied(part, dry=True) is MISSING
 
     def _taken(self, own: Any, theirs: Any, place: Place) -> Any:
         if id(theirs) in self._counterparts:
             return self._counterparts[id(theirs)]
-        if own is theirs or place in self._names or _is_path(theirs):
+        if own is theirs or place in self._names or isinstance(theirs, os.PathLike):
             return own
         if _is_value(type(theirs)):
             return theirs

@@ -3,8 +3,10 @@
 import functools
 import hashlib
 import importlib
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -49,6 +51,48 @@ def plain(value: Any) -> Any:
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return [plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
     if value is None or isinstance(value, str | int | float):
         return value
     return name_of(value) if callable(value) else _short(value)
+
+
+def module_of(function: Any) -> str:
+    """The name of the one that defines it."""
+    return module_of(function.func) if isinstance(function, functools.partial) else function.__module__
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [_names_in(each) for each in code.co_consts if isinstance(each, CodeType)]
+    return [*code.co_names, *(name for names in inner for name in names)]
+
+
+def _made_of(thing: Any, module: str, seen: set[int]) -> Iterator[object]:
+    """Instructions and plain values. Lists and other objects are left out, as programs keep notes in them."""
+    parts: Sequence[Any] = ()
+    if isinstance(thing, int | float | str | bytes):
+        yield thing
+    elif isinstance(thing, tuple):
+        parts = thing
+    elif isinstance(thing, CodeType):
+        parts = thing.co_code, thing.co_names, thing.co_consts
+    elif isinstance(thing, functools.partial):
+        parts = thing.func, thing.args, tuple(thing.keywords.items())
+    elif getattr(thing, "__module__", None) == module and id(thing) not in seen:
+        seen.add(id(thing))
+        if isinstance(thing, FunctionType):
+            named = [thing.__globals__.get(name) for name in _names_in(thing.__code__) if name[:2] != "__"]
+            named = [tuple(each.items()) if isinstance(each, dict) else each for each in named]
+            enclosed = [cell.cell_contents for cell in thing.__closure__ or () if cell != CellType()]
+            parts = thing.__code__, thing.__defaults__, *named, *enclosed
+        elif isinstance(thing, type):
+            parts = [part for name, part in vars(thing).items() if name[:2] != "__" or callable(part)]
+    for part in parts:
+        yield from _made_of(part, module, seen)
+
+
+def code_digest(function: Any) -> str:
+    """A checksum of a function, and of what it uses of its own module. Comments play no part."""
+    parts = list(_made_of(function, module_of(function), set()))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

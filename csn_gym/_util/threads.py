@@ -2,9 +2,10 @@
 
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 _IN_WORKER = ContextVar("in_worker", default=0)  # the threads that the worker has
@@ -40,3 +41,13 @@ def on_threads(task: Callable[[], None], threads: int | None, most: int) -> None
         task()
         for helper in helpers:
             helper.result()
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Waking a second thread of torch takes longer than one decision. It imports no torch."""
+    with ExitStack() as stack:
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield

@@ -15,6 +15,7 @@ import cloudpickle
 from csn_gym._util.checks import whole
 from csn_gym._util.extras import require
 from csn_gym._util.files import NUMERIC_SOFTWARE, differences, versions
+from csn_gym._util.pickles import loads
 from csn_gym._util.threads import as_worker
 
 Task = Callable[[], Any]  # It returns a text only if it has failed, and never a dict.
@@ -47,7 +48,7 @@ def check_can_be_sent(what: str, thing: object) -> None:
 def run_packed(packed: bytes, threads: int = 1) -> Any:
     """Tasks share a process's global generators and modules, so they take turns."""
     try:
-        task = cloudpickle.loads(packed)
+        task = loads(packed)
     except Exception:
         return f"The worker cannot load this code. Can it import it?\n{traceback.format_exc()}"
     with _ONE_TASK, as_worker(threads):
