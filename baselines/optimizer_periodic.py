@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
@@ -15,10 +16,15 @@ from csn_gym.observation import action_for
 PERIOD = 100  # slots
 
 
-def outdoes_optimizer(config: Config) -> bool:
+def _outdoes_optimizer(config: Config) -> bool:
     """Whether blocks are so short that a fit to each one pays for many refills, or sees too few requests."""
     requests = config.slots_per_block * config.n_users * config.load
     return config.slots_per_block < PERIOD and (config.update_cost > 0 or requests < config.n_files)
+
+
+def fair_form(configs: Iterable[Config]) -> str:
+    """The name of the form of the paper's optimizer that is a fair opponent in all these worlds."""
+    return "optimizer-periodic" if any(map(_outdoes_optimizer, configs)) else "optimizer"
 
 
 class PeriodicOptimizer(AlternatingOptimizer):

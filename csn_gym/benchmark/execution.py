@@ -7,11 +7,11 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
 from csn_gym._util import workers
+from csn_gym._util.pickles import Snapshot
 from csn_gym.benchmark.naming import is_built_in, is_path, resolve
 from csn_gym.benchmark.plan import Unit
 from csn_gym.scoring.copies import with_evidence
@@ -39,18 +39,18 @@ def check_can_be_sent(units: list[Unit]) -> None:
         workers.check_can_be_sent(what, thing)
 
 
-def _snapshot(source: object) -> bytes | None:
+def _snapshot(source: object) -> Snapshot | None:
     """The policy as it is now. None if every episode makes it anew, or if it cannot be copied."""
     with suppress(Exception):
         given = source.policy if isinstance(source, Wrapped) else source
         if not (is_built_in(given) or is_path(given) or isinstance(resolve(given), type)):
-            return cloudpickle.dumps(with_evidence(resolve(source)))
+            return Snapshot(with_evidence(resolve(source)))
     return None
 
 
-def _from_snapshot(unit: Unit, snapshot: bytes | None) -> list[Row] | str:
+def _from_snapshot(unit: Unit, snapshot: Snapshot | None) -> list[Row] | str:
     with suppress(Exception):
-        unit = replace(unit, source=cloudpickle.loads(snapshot)) if snapshot else unit
+        unit = replace(unit, source=snapshot.copy()) if snapshot else unit
     return run_unit(unit)
 
 
@@ -77,7 +77,8 @@ def _in_turn(units: list[Unit], on_copies: bool) -> Finished:
         rows = last_rows[identity]
         if on_copies or not original or len(own) == 1 or isinstance(rows, str):
             continue
-        again = rows if _snapshot(own[-1].source) == original else _from_snapshot(own[-1], original)
+        now = _snapshot(own[-1].source)
+        again = rows if now and now.data == original.data else _from_snapshot(own[-1], original)
         if not isinstance(again, str) and not repeats(rows, again):
             logging.getLogger("csn_gym").warning(
                 "Policy %r carries something over from one episode to the next, so its episodes run again, "

@@ -16,28 +16,32 @@ Record = dict[str, Any]
 _log = logging.getLogger("csn_gym")
 
 
-def _comparable(record: Record, checksums: list[str], files: list[str]) -> dict[str, Any]:
-    """What must be equal. A record from before a keyword existed gets that keyword's default."""
-    defaults = Config().record()
+def _comparable(record: Record, stored: Record, files: list[str]) -> dict[str, Any]:
+    """What must be equal. A keyword not on record has its default, and such a checksum is left out."""
     points = {}
     for i, config in enumerate(record["configs"]):
-        point = {**defaults, **config, "scenario": None}  # A scenario is only a name for other values.
-        point |= {kind: record[kind][i] if i < len(record[kind]) else {} for kind in checksums}
+        point = {
+            **Config().record(),
+            **config,
+            "scenario": None,
+        }  # A scenario is only a name for other values.
+        for kind in ("own_code", "draws"):
+            point[kind] = None if stored[kind][i : i + 1] == [None] else record[kind][i]
         points[str(i)] = point
     contents = {name: record["sha256"].get(name) for name in files}
     return {key: record[key] for key in ("sweep", "policies", "seeds")} | contents | {"configs": points}
 
 
+def stored_record(folder: Path | None) -> Record:
+    """Empty for a new folder."""
+    return read_record(folder / RECORD, "benchmark") if folder and (folder / RECORD).exists() else {}
+
+
 def _check_same_worlds(folder: Path, stored: Record, wanted: Record, files: list[str]) -> None:
-    if "own_code" not in stored:
-        if stored["env"] == wanted["env"] and any(wanted["own_code"]):
-            _log.warning(
-                "%s was written by release 0.1, which left out what else %s registers.", folder, stored["env"]
-            )
-        else:
-            stored = {**stored, "own_code": []}
-    checksums: list[str] = [kind for kind in ("own_code", "draws") if kind in stored]
-    if changed := differences(_comparable(stored, checksums, files), _comparable(wanted, checksums, files)):
+    there, here = (_comparable(record, stored, files) for record in (stored, wanted))
+    if None in stored["own_code"] + stored["draws"] and any(wanted["own_code"]):
+        there["env"], here["env"] = stored["env"], wanted["env"]  # Its id is all that names the user's code.
+    if changed := differences(there, here):
         reasons = list(dict.fromkeys(changed.split("; ")))
         raise ValueError(
             f"{folder} holds another benchmark ({'; '.join(reasons[:3])[:400]}): choose another folder"
@@ -69,7 +73,7 @@ def set_aside(folder: Path, index: int) -> Path | None:
 
 def renew_record(folder: Path, stored: Record, wanted: Record) -> None:
     """Once the episodes of changed policies are out of the way, record today's policies."""
-    renewed = ("draws", "sha256", "identities", "files", "connections", "channels_read")
+    renewed = ("own_code", "draws", "sha256", "identities", "files", "connections", "channels_read")
     write_json(folder / RECORD, stored | {key: wanted[key] for key in renewed})
 
 

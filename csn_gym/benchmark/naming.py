@@ -11,6 +11,7 @@ from typing import TypeGuard
 from csn_gym import agents
 from csn_gym._util.checks import suggestion
 from csn_gym._util.naming import imported
+from csn_gym.agents.loading.agent import load_policy
 from csn_gym.agents.loading.run_files import RUN_FILE, holds_runs_by_scenario
 from csn_gym.baselines import BASELINES
 from csn_gym.scoring.wrapped import Wrapped
@@ -122,9 +123,6 @@ def resolve(source: object, deterministic: bool | None = None) -> object:
     if isinstance(source, Mapping):
         return {agent: resolve(member, deterministic) for agent, member in source.items()}
     if is_path(source):
-        agents.require_torch()
-        from csn_gym.agents.loading.agent import load_policy
-
         return load_policy(Path(source).expanduser(), deterministic)
     if not isinstance(source, str | os.PathLike):
         return source

@@ -49,7 +49,7 @@ def outage_notes(plan: Plan, results: pd.DataFrame) -> list[str]:
             where = "".join(f" at {key}={value}" for key, value in point.swept.items())
             cause = _likely_cause(point.config, plan.seeds, outage_rate)
             notes.append(
-                f"{outage_rate:.0%} of the requests{where} are in outage. Unserved requests draw no power, "
+                f"{outage_rate:.1%} of the requests{where} are in outage. Unserved requests draw no power, "
                 f"so low power is no saving here. Probably {cause}."
             )
     return notes

@@ -1,7 +1,7 @@
 """What a benchmark is to run: every (setting, policy, seed), checked before any of it starts."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,16 +10,17 @@ import numpy as np
 
 from csn_gym._util.checks import whole
 from csn_gym._util.naming import plain
-from csn_gym.agents.loading.run_files import doubts_of_run
-from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
+from csn_gym.baselines.optimizer_periodic import fair_form
 from csn_gym.benchmark import checksums
-from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, is_path, resolve, sampled
+from csn_gym.benchmark.naming import depends_on_scenario, in_scenario, is_built_in, resolve, sampled
+from csn_gym.benchmark.pooling import Run, check_one_method, doubts_of_runs
 from csn_gym.benchmark.runs import runs_of
 from csn_gym.config import Config
 from csn_gym.scoring import interfaces
 from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
-from csn_gym.scoring.world_checksums import plugin_samples, world_draws, world_files
+from csn_gym.scoring.evidence import Training
+from csn_gym.scoring.world_checksums import log_part, plugin_samples, unseen_part, world_draws, world_files
 from csn_gym.scoring.wrapped import Wrapped
 from csn_gym.traces import Replay
 
@@ -94,7 +95,8 @@ def _label(value: object) -> object:
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _by_name(policies: Policies) -> dict[str, object]:
+def by_name(policies: Policies) -> dict[str, object]:
+    """Each policy under its label."""
     if isinstance(policies, Mapping):
         _check_list("policies", list(policies))
         return {str(name): source for name, source in policies.items()}
@@ -139,6 +141,24 @@ def _point(make: EnvMaker, env: Env, swept: Mapping[str, object], seeds: list[in
     return Point(labels, make, config, kept_share, notes, plugin_samples(config), draws)
 
 
+def _doubts_of_rows(training: Training, make: EnvMaker, config: Config) -> list[str]:
+    """Raise ValueError if a policy would meet rows of a log that it trained on, unless that is asked."""
+    scored = log_part(config)
+    if not (training.log and scored and training.log[0] == scored[0]):
+        return []
+    _, start, end = training.log
+    if max(start, scored[1]) >= min(end, scored[2]):
+        return []
+    overlap = (
+        f"it was trained on the part from {start:g} to {end:g} of {config.trace}, which is replayed here"
+    )
+    if "trace_part" not in make.keywords and not config.trace_foresight:
+        raise ValueError(
+            f"{overlap}: set trace_part to other rows, as in trace_part={unseen_part(start, end)}"
+        )
+    return [overlap]
+
+
 def _entry(source: object, found: object, make: EnvMaker, env: Env, seeds: list[int]) -> Entry:
     """Connect a policy once, to see that it can be scored. `found` is what its `source` stands for."""
     if isinstance(found, type) and not found.__module__.startswith("csn_gym."):
@@ -149,15 +169,17 @@ def _entry(source: object, found: object, make: EnvMaker, env: Env, seeds: list[
             doubts = interfaces.doubts_of_choice(interfaces.through("ranked", env, None), seeds)
         return Entry(source, make, f"interface {interface}", doubts)
     connection = connect(found, env)
-    trained = connection.history_decay
-    left_open = "history_decay" not in make.keywords and core_of(env).history_decay == Config().history_decay
+    trained = connection.training.history_decay
+    is_usual = core_of(env).history_decay == Config().history_decay
+    left_open = "history_decay" not in make.keywords and (is_usual or connection.training.decay_was_set)
     if left_open and trained not in (None, core_of(env).history_decay):
         # It shapes observations alone, so the policy still faces the same blocks as the others.
         make = replace(make, keywords={**make.keywords, "history_decay": trained})
         entry = _entry(source, found, make, make(), seeds)
         return replace(entry, summary=f"{entry.summary}; history_decay={trained:g} as in its training")
     doubts = connection.doubts + interfaces.doubts_of_choice(connection.env, seeds)
-    doubts += doubts_of_run(Path(source).expanduser()) if is_path(source) else []
+    doubts += _doubts_of_rows(connection.training, make, core_of(env).config)
+    doubts += doubts_of_runs(source)
     if skipped := interfaces.bypassed(env, connection.env):
         doubts.append(f"it needs other spaces, so it acts beneath {', '.join(skipped)}")
     asked = make.keywords.get("candidates")
@@ -190,37 +212,46 @@ class Plan:
         seeds: list[int],
         must_fit_all: bool = True,
         sample: bool = False,
+        defaults: Sequence[Mapping[str, object]] = (),
     ) -> "Plan":
-        """Without `must_fit_all`, a policy is refused only if it fits no point of the sweep."""
+        """Without `must_fit_all`, a policy is refused only if it fits no point of the sweep.
+
+        `defaults` are those with which a stored folder was begun, for each point.
+        """
         for key, values in sweep.items():
             _check_list(f"the sweep of {key}", values)
             if key in settings:
                 raise ValueError(f"{key} is both set and swept")
         _check_list("seeds", seeds)
         seeds = [whole("a seed", seed, 0, 2**63 - 1) for seed in seeds]
-        runs = _by_run(_by_name(policies))
+        runs = _by_run(by_name(policies))
         named = {name: sampled(source) if sample else source for name, _, _, source in runs}
         labels = {name: (label, number) for name, label, number, _ in runs}
         found = {name: resolve(source) for name, source in named.items() if not depends_on_scenario(source)}
         plan = cls(env, list(sweep), [], named, labels, seeds, [], {})
-        for combination in itertools.product(*sweep.values()):
+        for i, combination in enumerate(itertools.product(*sweep.values())):
             swept = dict(zip(sweep, combination, strict=True))
-            make = EnvMaker.of(env, {**settings, **swept})
+            make = EnvMaker.of(env, {**settings, **swept}).over(defaults[i] if i < len(defaults) else {})
             made = make()
             if (pool := core_of(made).config.channels) is not None:  # Every episode gets this very pool.
                 make = replace(make, keywords={**make.keywords, "channels": pool})
             plan.points.append(_point(make, made, swept, seeds))
             plan.entries.append({})
             scenario = core_of(made).config.scenario
+            pools: dict[str, list[Run]] = {}
             for name, given in named.items():
                 source = in_scenario(given, scenario)
                 try:
                     policy = found[name] if name in found else resolve(source)
                     plan.entries[-1][name] = _entry(source, policy, make, made, seeds)
+                    pools.setdefault(labels[name][0], []).append(Run(source, policy))
                 except ValueError as error:
                     if must_fit_all:
                         raise ValueError(f"policy {name!r} cannot be scored: {error}") from None
                     plan.left_out.setdefault(name, {})[scenario] = str(error)
+            for label, pool_of_runs in pools.items():
+                check_one_method(label, pool_of_runs)
+        _check_list("the sweep", [point.swept for point in plan.points])
         for name, reasons in plan.left_out.items():
             if len(reasons) == len(plan.points):
                 raise ValueError(f"policy {name!r} cannot be scored: {next(iter(reasons.values()))}")
@@ -267,16 +298,10 @@ class Plan:
             )
         return list(dict.fromkeys(found))
 
-    def doubts_of_reference(self, reference: str) -> list[str]:
-        """A warning, if the others are compared with `optimizer` where that says little."""
-        source = self.policies.get(reference)
-        is_optimizer = is_built_in(source) and source == "optimizer" and len(self.policies) > 1
-        if not (is_optimizer and any(outdoes_optimizer(point.config) for point in self.points)):
-            return []
-        return [
-            "On blocks this short, optimizer fits its caches to a handful of requests, and is easy to beat. "
-            "Add optimizer-periodic to the policies, and make it the reference."
-        ]
+    @property
+    def fair_optimizer(self) -> str:
+        """The form of the paper's optimizer that is a fair opponent at every point."""
+        return fair_form(point.config for point in self.points)
 
     @property
     def has_own_code(self) -> bool:

@@ -75,7 +75,7 @@ def write_outputs(
     fixed = {key: value for key, value in first.items() if key not in varied}
     defaults = Config().record()
     stored = list(results.policy[results.stored].unique()) if is_suite else []
-    identities = record.get("identities", {}) | {name: name for name in stored}
+    identities = record["identities"] | {name: name for name in stored}
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         record=record,

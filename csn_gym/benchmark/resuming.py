@@ -8,7 +8,6 @@ from pathlib import Path
 from csn_gym.benchmark import folder as store
 from csn_gym.benchmark.execution import Execute, repeats
 from csn_gym.benchmark.folder import Record, load_episode
-from csn_gym.benchmark.naming import is_built_in
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.scoring.loop import Row
 
@@ -22,17 +21,10 @@ def _stands(stored: list[Row], fresh: list[Row], is_same_software: bool) -> bool
     return all(math.isclose(old["power_w"], new["power_w"], rel_tol=SOLVER_DRIFT) for old, new in pairs)
 
 
-def _built_in_name(record: Record, label: str) -> str | None:
-    """The built-in policy that a label stood for. Before release 0.3, only the label can tell."""
-    name = record["identities"].get(label) if "identities" in record else label
-    return name if is_built_in(name) else None
-
-
 def _has_other_files(stored: Record, wanted: Record, plan: Plan, label: str) -> bool:
-    if "files" in stored:
-        return bool(stored["files"][label] != wanted["files"][label])
-    # Before release 0.4, the record held the checksums of trained models alone.
-    return not set(plan.model_checksums(label).values()) <= set(stored["sha256"].values())
+    """None on record stands for code of which no checksum was taken."""
+    has_its_models = set(plan.model_checksums(label).values()) <= set(stored["sha256"].values())
+    return not has_its_models or stored["files"][label] not in (None, wanted["files"][label])
 
 
 def _replace(folder: Path, plan: Plan, label: str, reason: str) -> None:
@@ -59,11 +51,14 @@ def _replace_changed(
 
     An episode that raises is returned too. It shows no change, so its policy's episodes stay.
     """
-    to_check = set()
+    is_same_software = not store.other_software(stored)
+    # Other software may have changed a built-in policy. Its old rows and its new ones must not be mixed.
+    pending = {unit.policy for unit in plan.units() if not load_episode(folder, unit)}
+    to_check = set() if is_same_software else pending
     for label in plan.policies:
-        before = _built_in_name(stored, label)
-        now = _built_in_name(wanted, label)
-        if before != now and "identities" in stored:
+        before = stored["identities"].get(label)
+        now = wanted["identities"].get(label)
+        if before and now and before != now:
             _replace(folder, plan, label, "the label stood for another policy")
         elif _has_other_files(stored, wanted, plan, label):
             _replace(folder, plan, label, "a file of its code, its model or its world's code has changed")
@@ -73,7 +68,6 @@ def _replace_changed(
     probes = _first_stored(folder, [unit for unit in plan.units() if unit.policy in to_check])
     with closing(execute(probes)) as finished:
         outcomes = {unit.key: (unit, rows) for unit, rows in finished}.values()
-    is_same_software = not store.other_software(stored)
     changed = set()
     for unit, rows in outcomes:
         stored_rows = load_episode(folder, unit) or []
@@ -91,9 +85,10 @@ def resume(
     wanted = plan.record()
     stored = store.open_folder(folder, plan, wanted)
     probes = _replace_changed(folder, stored, wanted, plan, execute)
-    store.renew_record(folder, stored, wanted)
     units = plan.units()
     kept = {unit.key: rows for unit in units if (rows := load_episode(folder, unit))}
+    if len(kept) < len(units) or probes:
+        store.renew_record(folder, stored, wanted)
     column = "delivered_bps" if metric == "bits_per_joule" else metric
     if kept and not any(column in row for rows in kept.values() for row in rows):
         raise ValueError(f"the episodes in {folder} were stored without {metric}: choose another folder")

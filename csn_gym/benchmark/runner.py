@@ -16,15 +16,14 @@ from csn_gym._util.checks import choice, flag
 from csn_gym._util.locks import claimed
 from csn_gym._util.workers import uses_workers
 from csn_gym.benchmark import execution
-from csn_gym.benchmark.folder import RECORD, save_episode
+from csn_gym.benchmark.folder import RECORD, save_episode, stored_record
 from csn_gym.benchmark.naming import BUILT_IN, is_built_in
 from csn_gym.benchmark.outage import outage_notes
-from csn_gym.benchmark.plan import Plan, Unit
+from csn_gym.benchmark.plan import Plan, Unit, by_name
 from csn_gym.benchmark.report import write_outputs
 from csn_gym.benchmark.resuming import resume
 from csn_gym.benchmark.suite import check_arguments, chosen_suite, suite_plan, with_stored
 from csn_gym.benchmark.summary import COLUMNS, MEASURES
-from csn_gym.config.scenarios import SUITE
 from csn_gym.scoring.loop import Row
 from csn_gym.simulation.simulator import is_estimated
 
@@ -61,7 +60,7 @@ def _frame(plan: Plan, done: Mapping[str, list[Row]]) -> pd.DataFrame:
     for unit in sorted(plan.units(), key=lambda unit: [int(part) for part in unit.key.split("-")]):
         label, number = plan.labels[unit.policy]
         rows += [{**row, **unit.swept, "policy": label, "run": number} for row in done.get(unit.key, ())]
-    # Episodes that an earlier release stored lack the columns that have been added since.
+    # Stored episodes lack the columns that have been added since.
     present = dict.fromkeys(name for row in rows for name in row) or COLUMNS
     columns = [*plan.sweep_keys, *(name for name in COLUMNS if name in present), *present]
     return pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
@@ -89,6 +88,15 @@ def _describe(failures: list[tuple[Unit, str]]) -> str:
         count = f"{1 + len(others)} of its episodes"
         parts.append(f"policy {policy!r} failed in {count}, first on seed {unit.seed}{where}:\n{trace}")
     return "\n".join(parts)
+
+
+def _kept_defaults(stored: Mapping[str, Any]) -> list[str]:
+    kept = {f"{name}={value}" for point in stored.get("defaults", ()) for name, value in point.items()}
+    if not kept:
+        return []
+    return [
+        f"This folder keeps the defaults of its release: {', '.join(sorted(kept))}. A new one gets today's."
+    ]
 
 
 def connection_lines(connections: Mapping[str, str]) -> list[str]:
@@ -129,8 +137,8 @@ def run(
         progress: Show how each model is connected, and a progress bar.
         metric: On which the folder's summary and report compare the policies: a column of the results,
             or `bits_per_joule`.
-        reference: The policy with which they compare the others; by default `optimizer`, and in the
-            long suite `optimizer-periodic`.
+        reference: The policy with which they compare the others; by default `optimizer`. On short
+            blocks it is `optimizer-periodic`, which then runs wherever `optimizer` is listed.
         suite: True runs the policies in the suite's scenarios, and "long" in those of the long suite. Both
             use seeds 0 to 9, and add the stored rows of the other built-in policies, which the column
             `stored` marks. `suite_scores` gives the table.
@@ -153,7 +161,10 @@ def run(
     is_sent = uses_workers(jobs, scheduler)
     chosen = chosen_suite(suite)
     flag("sample", sample)
+    folder = None if out is None else Path(out)
+    stored = stored_record(folder)
     if chosen:
+        usual = chosen.reference
         own_seeds = None if seeds is USUAL_SEEDS else _listed(seeds)
         check_arguments(own_seeds, sweep, "scenario" in (settings or {}))
         if policies is PAPER_POLICIES:
@@ -161,17 +172,22 @@ def run(
         plan = suite_plan(chosen, env, settings or {}, _listed(policies), sample)
     else:
         sweep = {key: _listed(values) for key, values in (sweep or {}).items()}
-        plan = Plan.of(env, settings or {}, sweep, _listed(policies), _listed(seeds), sample=sample)
+        planned = partial(Plan.of, env, settings or {}, sweep, seeds=_listed(seeds), sample=sample)
+        planned = partial(planned, defaults=stored.get("defaults", ()))
+        plan = planned(_listed(policies))
+        usual = stored.get("usual_reference", plan.fair_optimizer)
+        is_listed = any(source == "optimizer" for source in plan.policies.values() if is_built_in(source))
+        if reference is None and is_listed and usual not in plan.methods and usual != "optimizer":
+            plan = planned(by_name(_listed(policies)) | {usual: usual})
     compared = [*plan.methods, *(BUILT_IN if suite else ())]
-    reference = (chosen or SUITE).reference if reference is None else choice("reference", reference, compared)
-    notes = plan.warnings() + ([] if chosen else plan.doubts_of_reference(reference))
+    reference = usual if reference is None else choice("reference", reference, compared)
+    notes = plan.warnings() + _kept_defaults(stored)
     if any(is_estimated(point.config) for point in plan.points):
         notes.insert(0, ESTIMATE_NOTE)
     for note in notes:
         logging.getLogger("csn_gym").warning(note)
     for line in plan.channels_read() + connection_lines(plan.connections()) if progress else ():
         tqdm.write(line, file=sys.stderr)
-    folder = None if out is None else Path(out)
     units = plan.units()
     if is_sent:
         execution.check_can_be_sent(units)

@@ -8,13 +8,13 @@ from csn_gym._util.latex import escaped
 from csn_gym.benchmark import summary
 from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.benchmark.summary import MORE_IS_BETTER
-from csn_gym.config.scenarios import LONG_SUITE, SUITE
-from csn_gym.plotting.comparison import privileges
+from csn_gym.plotting.comparison import MOST_OUTAGE, privileges
 from csn_gym.plotting.words import in_words
 from csn_gym.scoring.loop import MARKS
 
 _OVERALL = ["score", "score_low", "score_high", "worst_scenario", "worst_ratio"]
 _OF_RUNS = ["runs", "run_min", "run_max"]
+_OF_POLICY = ["policy", *_OVERALL, *MARKS, *_OF_RUNS, "outage_rate"]
 _FOOTNOTES = {
     "sees_future": (r"$^\ast$", "sees the future"),
     "within_block": (r"$^\dagger$", "acts in every slot"),
@@ -44,10 +44,11 @@ def _overall(own: pd.DataFrame, base: pd.DataFrame, is_itself: bool, metric: str
     return dict(zip(_OVERALL, values, strict=True)) | of_runs
 
 
-def _usual_reference(results: pd.DataFrame) -> str:
-    is_long = set(results.get("scenario", ())) == set(LONG_SUITE.scenarios)
-    has_reference = LONG_SUITE.reference in set(results.policy)
-    return LONG_SUITE.reference if is_long and has_reference else SUITE.reference
+def _worst_outage(rows: pd.DataFrame) -> float:
+    if "outage_rate" not in rows:
+        return np.nan
+    by_scenario = rows.groupby("scenario")
+    return max(summary.episode_means(own, ["outage_rate"]).outage_rate.mean() for _, own in by_scenario)
 
 
 def suite_scores(
@@ -64,8 +65,9 @@ def suite_scores(
     Returns:
         `score`, the geometric mean over the scenarios of the metric relative to `reference`; its 95%
         interval from `score_low` to `score_high`; `worst_scenario` and `worst_ratio`; the marks; the
-        number of `runs`, whose scores go from `run_min` to `run_max`; and the ratio in each scenario. A
-        scenario counts only if every run has all its seeds, and a policy that lacks one has no score.
+        number of `runs`, whose scores go from `run_min` to `run_max`; the largest `outage_rate` of a
+        scenario; and the ratio in each scenario. A scenario counts only if every run has all its seeds, and
+        a policy that lacks one has no score.
 
     Example:
         >>> rows = [("a", "optimizer", 8.0), ("a", "mine", 2.0), ("b", "optimizer", 3.0), ("b", "mine", 3.0)]
@@ -73,7 +75,7 @@ def suite_scores(
         >>> suite_scores(results)[["policy", "score", "worst_scenario"]].values[0].tolist()
         ['mine', 0.5, 'b']
     """
-    reference = reference or _usual_reference(results)
+    reference = reference or summary.usual_reference(results)
     if "scenario" not in results or reference not in set(results.policy):
         raise ValueError(f"the results need the column scenario and rows of {reference!r}, as a suite has")
     results = summary.completed(results)
@@ -94,14 +96,15 @@ def suite_scores(
         ratios = own.mean(skipna=False) / base.mean(skipna=False).replace(0, np.nan)
         overall = _overall(own, base, policy == reference, metric) if ratios.notna().all() else {}
         marks = summary.marks_of(policy, rows)
-        table.append({"policy": policy, **overall, **marks, "runs": rows.run.nunique(), **ratios})
-    scores = pd.DataFrame(table, columns=["policy", *_OVERALL, *MARKS, *_OF_RUNS, *scenarios])
+        about = {"runs": rows.run.nunique(), "outage_rate": _worst_outage(rows)}
+        table.append({"policy": policy, **overall, **marks, **about, **ratios})
+    scores = pd.DataFrame(table, columns=[*_OF_POLICY, *scenarios])
     less_is_better = metric not in MORE_IS_BETTER
     return scores.sort_values("score", ascending=less_is_better, kind="stable", ignore_index=True)
 
 
 def scenarios_of(scores: pd.DataFrame) -> list[str]:
-    return [name for name in scores if name not in ("policy", *_OVERALL, *MARKS, *_OF_RUNS)]
+    return [name for name in scores if name not in _OF_POLICY]
 
 
 def own_policies(scores: pd.DataFrame) -> list[str]:
@@ -151,6 +154,8 @@ def readable_scores(scores: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(**summary.run_ranges(scores, ".3f"))
     worst = zip(scores.worst_scenario, scores.worst_ratio, strict=True)
     table["worst"] = ["" if pd.isna(ratio) else f"{ratio:.3f} ({name})" for name, ratio in worst]
+    if scores.outage_rate.max() > MOST_OUTAGE:
+        table["most outage"] = scores.outage_rate.map("{:.1%}".format)
     for name in scenarios_of(scores):
         table[name] = ["" if pd.isna(ratio) else f"{ratio:.3f}" for ratio in scores[name]]
     return table
@@ -169,7 +174,10 @@ def latex_table(scores: pd.DataFrame, is_wide: bool = False) -> str:
     table = readable_scores(scores).drop(columns=["policy", "privilege"])
     table["worst"] = table.worst.str.partition(" ")[0]
     table = table.drop(columns=["worst"] if is_wide else scenarios_of(scores))
-    heads = [r"\shortstack{" + name.replace("-", r"-\\") + "}" for name in ("policy", *table.columns)]
+    heads = [
+        r"\shortstack{" + name.replace("-", r"-\\").replace(" ", r"\\") + "}"
+        for name in ("policy", *table.columns)
+    ]
     lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", rf"\begin{{tabular}}{{l{'c' * table.shape[1]}}}"]
     lines += [r"\hline", " & ".join(heads) + r" \\", r"\hline"]
     for (_, row), cells in zip(scores.iterrows(), table.values, strict=True):

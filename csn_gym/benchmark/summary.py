@@ -29,10 +29,31 @@ def interval_column(metric: str) -> str:
     return "power_ci_w" if metric == "power_w" else f"{metric}_ci"
 
 
+def _check_no_block_twice(results: pd.DataFrame) -> None:
+    episode = [*sweep_keys(results), "policy", "run", "seed", "block"]
+    if set(episode) <= set(results) and (is_repeated := results.duplicated(episode)).any():
+        first = results[is_repeated].iloc[0]
+        raise ValueError(
+            f"the results hold seed {first.seed} of {first.policy!r} more than once, so they cannot be one "
+            "run in one setting. Give several trainings as Runs([...]) or number them in the column run, "
+            "give other methods other labels, and put a column for each setting before policy"
+        )
+
+
+def usual_reference(results: pd.DataFrame) -> str:
+    """The form of the paper's optimizer that `run` chose, or else the one that draws less."""
+    forms = "optimizer", "optimizer-periodic"
+    present = [name for name in forms if name in set(results.policy)]
+    if results.attrs.get("reference") in present:
+        return str(results.attrs["reference"])
+    return min(present, key=lambda name: results.power_w[results.policy == name].mean(), default=forms[0])
+
+
 def completed(results: pd.DataFrame) -> pd.DataFrame:
-    """With `run`, which results from before release 0.5 lack, and with each block's bits per joule."""
+    """With `run`, which a user's own table may lack, and with each block's bits per joule."""
     results = results.reset_index(drop=True)
     results["run"] = results.run.fillna(0) if "run" in results else 0
+    _check_no_block_twice(results)
     if "delivered_bps" in results:
         results["bits_per_joule"] = results.delivered_bps / results.power_w.replace(0, np.inf)
     return results
@@ -58,7 +79,7 @@ def episode_means(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
     """One row for each seed. Their mean is that of all blocks, and for a share, the share of all requests.
 
     A seed's value of a share is its part in the error of the pooled share, by the delta method. Where all
-    seeds weigh the same, that is its own share. Rows from before release 0.5 have no weights.
+    seeds weigh the same, that is its own share. Rows without weights count alike.
     """
     means = rows.groupby("seed", sort=False)[measures].mean()
     for name, total in WEIGHTS.items():
@@ -77,7 +98,7 @@ def run_means(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
 
 
 def marks_of(policy: str, rows: pd.DataFrame) -> dict[str, bool]:
-    """Results from release 0.1 have no marks, but those of a built-in policy are known."""
+    """Rows may lack the marks, but those of a built-in policy are known."""
     known = BASELINES.get(policy)
     usual = getattr(known, "sees_future", False), hasattr(known, "after_slot")
     return {
@@ -102,12 +123,13 @@ def _compared(own: pd.DataFrame, base: pd.DataFrame, is_itself: bool) -> list[fl
     return [own_mean - base_mean, of_residual(1), ratio, of_residual(ratio) / abs(base_mean or np.nan)]
 
 
-def summarize(results: pd.DataFrame, reference: str = "optimizer", metric: str = "power_w") -> pd.DataFrame:
+def summarize(results: pd.DataFrame, reference: str | None = None, metric: str = "power_w") -> pd.DataFrame:
     """One row for each setting and policy of `run`'s results, or of a results.csv.
 
     Args:
         results: One row per block.
-        reference: The policy with which the others are compared.
+        reference: The policy with which the others are compared. By default it is `optimizer`, or
+            `optimizer-periodic` where that is the fair form.
         metric: The column on which they are compared, or `bits_per_joule`.
 
     Returns:
@@ -122,6 +144,7 @@ def summarize(results: pd.DataFrame, reference: str = "optimizer", metric: str =
         >>> summarize(results).ratio.tolist()
         [1.0, 0.75]
     """
+    reference = reference or usual_reference(results)
     results = completed(results)
     keys = sweep_keys(results)
     unit = "_w" if metric == "power_w" else ""

@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from csn_gym.plotting.style import POWER_PARTS, legend_above, line_styles, literal, new_figure, printable
 from csn_gym.plotting.words import in_words
 
-MOST_OUTAGE = 0.05  # Above this share of the requests, a result is flagged.
+MOST_OUTAGE = 0.01  # Above this share of the requests, the outage stands beside the watts.
 _SHADES = POWER_PARTS | {"update": "#bfe6d8"}  # These differ in grey too.
 
 
@@ -71,10 +71,11 @@ def _plain_ticks(axis: Any, values: pd.Series) -> None:
         axis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _finish(figure: Figure, summary: pd.DataFrame, title: str) -> Figure:
+def finish(figure: Figure, summary: pd.DataFrame, title: str = "") -> Figure:
+    """Add the title and a note on any outage below the figure, and the legend above it."""
     notes = [title] if title else []
     if (outage_rate := summary.outage_rate.max()) > MOST_OUTAGE:
-        notes.append(f"Up to {outage_rate:.0%} of the requests are in outage, and draw no power.")
+        notes.append(f"Up to {outage_rate:.1%} of the requests are in outage, and draw no power.")
     if notes:
         text = "\n".join(map(literal, notes))
         figure.supxlabel(text)
@@ -104,8 +105,12 @@ def _bars(summary: pd.DataFrame, title: str, measure: Measure) -> Figure:
     if is_compared:
         draw_ratios(figure.axes[1], summary.ratio, summary.ratio_ci)
         figure.axes[1].set_xlabel(literal(f"relative to {measure.reference}", 18))
+    if summary.outage_rate.max() > MOST_OUTAGE:
+        beside = figure.axes[-1].secondary_yaxis("right")
+        beside.set_yticks(rows, summary.outage_rate.map("{:.1%}".format))
+        beside.set_ylabel("outage")
     name_rows(figure, summary, 18)
-    return _finish(figure, summary, title)
+    return finish(figure, summary, title)
 
 
 def _numbers(swept: pd.Series) -> pd.Series:
@@ -120,21 +125,24 @@ def _is_an_axis(swept: pd.Series) -> bool:
 
 @printable()
 def sweep_figure(summary: pd.DataFrame, key: str, title: str = "", measure: Measure = POWER) -> Figure:
-    """The measure against a swept number, and below it the ratio to the reference. None lies to the right."""
-    n_panels = 1 + summary.ratio.notna().any()
-    figure, _ = new_figure(height=0.5 + 1.5 * n_panels, nrows=n_panels, sharex=True)
+    """The measure against a swept number, and below it the ratio and any outage. None lies to the right."""
+    panels = [(measure.column, measure.interval, in_words(measure.column))]
+    if summary.ratio.notna().any():
+        panels.append(("ratio", "ratio_ci", f"relative to {measure.reference}"))
+    if summary.outage_rate.max() > MOST_OUTAGE and measure.column != "outage_rate":
+        summary = summary.assign(outage_percent=100 * summary.outage_rate, no_interval=0.0)
+        panels.append(("outage_percent", "no_interval", "outage (%)"))
+    figure, _ = new_figure(height=0.5 + 1.5 * len(panels), nrows=len(panels), sharex=True)
     numbers = _numbers(summary[key])
     beyond = numbers.max() + (numbers.max() - numbers.min()) / 3
     summary = summary.assign(**{key: numbers.fillna(beyond)})
-    panels = [(measure.column, measure.interval, in_words(measure.column))]
-    panels.append(("ratio", "ratio_ci", f"relative to {measure.reference}"))
-    for axes, (value, interval, words) in zip(figure.axes, panels, strict=False):
+    for axes, (value, interval, words) in zip(figure.axes, panels, strict=True):
         for name, style in line_styles(summary.policy.unique()).items():
             own = summary[summary.policy == name].sort_values(key)
             label = literal(policy_labels(own)[0], 40)
             style |= {"label": label, "capsize": 2, "linewidth": 1.2, "elinewidth": 0.6, "fillstyle": "none"}
             axes.errorbar(own[key], own[value], own[interval].fillna(0), **style)
-            if value != "ratio":
+            if value == measure.column:
                 axes.fill_between(own[key], own.run_min, own.run_max, color=style["color"], alpha=0.2, lw=0)
         axes.set_ylabel(literal(words, 24))
         _plain_ticks(axes.yaxis, summary[value])
@@ -144,7 +152,7 @@ def sweep_figure(summary: pd.DataFrame, key: str, title: str = "", measure: Meas
     if numbers.isna().any():
         ticks = [tick for tick in axes.get_xticks() if numbers.min() <= tick <= numbers.max()]
         axes.set_xticks([*ticks, beyond], [*axes.xaxis.get_major_formatter().format_ticks(ticks), "none"])
-    return _finish(figure, summary, title)
+    return finish(figure, summary, title)
 
 
 @printable()

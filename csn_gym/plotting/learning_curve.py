@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from csn_gym._util.files import atomic
+from csn_gym.plotting.comparison import MOST_OUTAGE
 from csn_gym.plotting.style import legend_above, line_styles, new_figure, printable, save_figures
 
 Curve = Sequence[Sequence[float]]  # [steps, watts] of each validation
@@ -14,7 +15,9 @@ HEADROOM = 1.1  # The axis ends this far above the curve and the best baselines.
 
 
 @printable()
-def save_curve(stem: Path, curves: Sequence[Curve], baselines: Mapping[str, float]) -> None:
+def save_curve(
+    stem: Path, curves: Sequence[Curve], baselines: Mapping[str, float], outage_rates: Mapping[str, float]
+) -> None:
     """Write the runs' mean as CSV, PDF and PNG. The band goes from the best run to the worst."""
     steps = sorted({int(step) for curve in curves for step, _ in curve})
     watts = np.array([np.interp(steps, *np.transpose(curve)) for curve in curves])
@@ -34,6 +37,8 @@ def save_curve(stem: Path, curves: Sequence[Curve], baselines: Mapping[str, floa
         else:
             axes.plot([], [], " ", label=f"{name}: {level_w:.3g} W")
     axes.set(xlabel="training steps", ylabel="validation power (W)")
+    if (outage_rate := max(outage_rates.values(), default=0)) > MOST_OUTAGE:
+        axes.set_xlabel(f"training steps\nUp to {outage_rate:.1%} of the requests are in outage.")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     legend_above(figure)
     save_figures(stem, [figure])

@@ -1,8 +1,8 @@
 """What all figures share. They never touch pyplot's global state."""
 
+import functools
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle
@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+from matplotlib import font_manager
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from csn_gym._util.files import atomic
+from csn_gym._util.once import warn_once
 
 COLUMN_IN = 3.5  # the width of one column of an IEEE page
 POWER_PARTS = {"edge": "#0072b2", "fronthaul": "#e69f00", "update": "#009e73"}
@@ -43,10 +45,35 @@ def line_styles(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+@functools.cache
+def _font_with(sign: str) -> str | None:
+    """The usual font if it has this sign, and otherwise any that is installed."""
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name != "DejaVu Sans", font.name))
+    for font in fonts:
+        is_usable = font.style == "normal" and "Last Resort" not in font.name  # That one has only boxes.
+        if is_usable and font_manager.get_font(font.fname).get_char_index(ord(sign)):
+            return font.name
+    return None
+
+
+def _drawable(sign: str) -> str:
+    """Let the figure fall back on a font that has the sign. Without one, its number stands for it."""
+    font = "DejaVu Sans" if sign.isascii() else _font_with(sign)
+    if font is None:
+        warn_once(
+            "No installed font has all signs of a label, so figures give those by their Unicode numbers."
+        )
+        return f"[U+{ord(sign):04X}] "
+    if font not in ("DejaVu Sans", *matplotlib.rcParams["font.family"]):
+        matplotlib.rcParams["font.family"] = [*matplotlib.rcParams["font.family"], font]
+    return sign
+
+
 def literal(text: object, width: int = 52) -> str:
     """Users' text in lines of `width` signs, which matplotlib neither reads as mathematics nor hides."""
     lines = [""]
-    for word in re.findall(rf"\(\S{{1,8}}\)|[^ /:._]{{1,{width}}}[ /:._]?|.", str(text)):
+    drawable = "".join(map(_drawable, str(text)))
+    for word in re.findall(rf"\(\S{{1,8}}\)|[^ /:._]{{1,{width}}}[ /:._]?|.", drawable):
         if lines[-1] and len(lines[-1] + word.rstrip()) > width:
             lines.append("")
         lines[-1] += word
@@ -57,8 +84,7 @@ def literal(text: object, width: int = 52) -> str:
 @contextmanager
 def printable() -> Iterator[None]:
     """Make and save figures in here: text has 8 points, whatever the user's settings of matplotlib."""
-    with matplotlib.style.context(["default", _PRINT]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables show such a name whole.
+    with matplotlib.style.context(["default", _PRINT]):
         yield
 
 

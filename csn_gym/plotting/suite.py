@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from csn_gym.plotting.comparison import draw_ratios, draw_run_ranges, name_rows
-from csn_gym.plotting.style import legend_above, literal, new_figure, printable
+from csn_gym.plotting.comparison import draw_ratios, draw_run_ranges, finish, name_rows
+from csn_gym.plotting.style import literal, new_figure, printable
 
 DEEPEST = 1.0  # The colours end at this many doublings, or halvings.
 
@@ -39,7 +39,7 @@ def suite_figure(
     axes.spines[:].set_visible(False)
     axes.grid(False)
     axes.set_xlabel(literal(f"{label}. The score is the geometric mean.", 90))
-    return figure
+    return finish(figure, scores)
 
 
 @printable()
@@ -52,5 +52,4 @@ def scores_figure(scores: pd.DataFrame, label: str, own: Collection[str]) -> Fig
     for row in np.flatnonzero(scores.policy.isin(own)):
         axes.get_yticklabels()[row].set(weight="bold")
     axes.set_xlabel(literal(label, 30))
-    legend_above(figure)
-    return figure
+    return finish(figure, scores)
