@@ -1,7 +1,9 @@
 """The one interface of baselines, agents and users' policies."""
 
+import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, cast
 
 import gymnasium as gym
@@ -9,6 +11,8 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym.env import CacheEnv
+
+_WITHOUT_A_DISTRIBUTION = ("q_net", "quantile_net", "actor_target")  # parts of such policies
 
 
 class Policy:
@@ -92,6 +96,7 @@ class ModelPolicy(Policy):
         self._takes = set(parameters)
         if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
             self._takes |= {"deterministic", "state", "episode_start"}
+        self._noise: dict[Any, Any] = {}
         self._state: Any = None
         self._first = True
 
@@ -107,9 +112,8 @@ class ModelPolicy(Policy):
     @property
     def can_sample(self) -> bool:
         """SB3's DQN, TD3 and DDPG cannot: they explore by noise that is no part of their policy."""
-        if not hasattr(self.network, "set_training_mode"):
-            return self.takes("deterministic")
-        return any(hasattr(module, "action_dist") for module in self.network.modules())
+        explores_outside = any(hasattr(self.network, name) for name in _WITHOUT_A_DISTRIBUTION)
+        return self.takes("deterministic") and not explores_outside
 
     def acting(self, deterministic: bool) -> "ModelPolicy":
         """The same policy, with its most likely actions or with sampled ones."""
@@ -117,12 +121,25 @@ class ModelPolicy(Policy):
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
-        if not self.deterministic and hasattr(self.network, "modules"):
-            for module in self.network.modules():
-                if getattr(module, "use_sde", False):  # Its noise is drawn once, and then kept.
-                    module.reset_noise()
+        modules = self.network.modules() if isinstance(getattr(self.network, "training", None), bool) else ()
+        noisy = [module for module in modules if getattr(module, "use_sde", False)]
+        self._noise = {module: copy.copy(module.action_dist) for module in noisy}
+        with self._borrowed():
+            for module in noisy:  # State-dependent noise is drawn once, and then kept.
+                module.reset_noise()
         self._state = None
         self._first = True
+
+    @contextmanager
+    def _borrowed(self) -> Iterator[None]:
+        """The model may be in the middle of its training, so it gets back its noise and its mode."""
+        with ExitStack() as stack:
+            if hasattr(self.network, "set_training_mode") and getattr(self.network, "training", False):
+                stack.callback(self.network.set_training_mode, True)
+            for module, own_noise in self._noise.items():
+                stack.callback(setattr, module, "action_dist", module.action_dist)
+                module.action_dist = own_noise
+            yield
 
     def act(self, observation: Any) -> Any:
         offered = {"deterministic": self.deterministic, "state": self._state}
@@ -132,7 +149,8 @@ class ModelPolicy(Policy):
         if self.normalise:
             observation = self.normalise(observation)
         keywords = {name: value for name, value in offered.items() if self.takes(name)}
-        result = self.model.predict(observation, **keywords)
+        with self._borrowed():
+            result = self.model.predict(observation, **keywords)
         self._state = result[1] if len(result) > 1 else None
         self._first = False
         return result[0]

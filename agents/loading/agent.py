@@ -1,4 +1,4 @@
-"""Trained agents as policies: plain weights, zips and training runs."""
+"""Trained agents as policies: plain weights, zips and training runs. A loop's policy needs no torch."""
 
 import logging
 import os
@@ -9,52 +9,28 @@ from typing import Any
 
 import gymnasium as gym
 
-from csn_gym._util.files import read_arrays, read_record
+from csn_gym._util.files import kind_of_arrays, read_arrays, read_record
 from csn_gym._util.once import warn_once
+from csn_gym.agents import require_torch
+from csn_gym.agents.loading.functions import StoredFunction
 from csn_gym.agents.loading.run_files import RUN_FILE, RUN_MODELS, agent_file, statistics_file
-from csn_gym.agents.loading.weights import agent_of_weights
-from csn_gym.agents.loading.zips import load_statistics, load_zip
-from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
-from csn_gym.config import Config
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring import signs
-from csn_gym.scoring.evidence import RECORD, Training, of_policy, of_run
+from csn_gym.scoring.evidence import RECORD, Training, of_policy, record_in
 from csn_gym.scoring.spaces import same_space
 from csn_gym.scoring.vector import Vectorised, VectorWrappers, normalises
 
 
-def _recorded_history_decay(recipe: Mapping[str, Any]) -> float | None:
-    """The `history_decay` of a stored recipe. None if that would take a look into a user's module."""
-    spec = gym.registry.get(recipe["env"].rpartition(":")[2])
-    keywords = (spec.kwargs if spec else {}) | recipe["settings"]
-    if spec is None and "history_decay" not in keywords:
-        return None
-    deciding = {key: keywords[key] for key in ("scenario", "history_decay") if key in keywords}
-    return Config(**deciding).history_decay
-
-
-def _recorded_training(file: Path) -> Training:
-    """What `csn-gym train` noted inside its weights, or before release 0.5 in the run's folder."""
-    record = read_arrays(file, "weights")[0] if file.suffix == ".npz" else {}
-    if RECORD in record:
-        return Training.from_json(record[RECORD])
+def _of_run_beside(file: Path) -> dict[str, Any]:
+    """What a run's folder says of the training, for those of its models that do not say it themselves."""
     if file.name in RUN_MODELS and file.with_name(RUN_FILE).is_file():
-        record = read_record(file.with_name(RUN_FILE), "run")
-    if "recipe" not in record:
-        return Training()
-    recipe = record["recipe"]
-    if recipe.get("suite") or (recipe.get("random_worlds") and recipe.get("span")):
-        return of_run(record, None)  # It was trained with each world's own history_decay.
-    decay = record["config"]["history_decay"] if "config" in record else _recorded_history_decay(recipe)
-    return of_run(record, decay)
+        return dict(read_record(file.with_name(RUN_FILE), "run").get("training", {}))
+    return {}
 
 
-def _with_statistics(training: Training, file: Path) -> Training:
-    """Add the `VecNormalize` beside a zip."""
-    beside = statistics_file(file)
-    if beside is None:
-        return training
-    return replace(training, statistics=load_statistics(beside), statistics_file=beside.name)
+def _with_run_beside(record: Mapping[str, Any], file: Path) -> dict[str, Any]:
+    stated = {name: value for name, value in record.items() if value is not None}
+    return _of_run_beside(file) | stated
 
 
 class _BehindItsWrappers(ModelPolicy):
@@ -74,24 +50,36 @@ class _BehindItsWrappers(ModelPolicy):
         return self._wrapped.act(observation)
 
 
-def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
-    """A zip's model or a file's weights, with what is on record of the training."""
-    file = agent_file(path)
-    training = _recorded_training(file)
-    if file.suffix == ".npz":
-        policy = agent_of_weights(file)
-        samples = training.sampled if deterministic is None else not deterministic
-        if samples and isinstance(policy, NetworkPolicy):  # Only the zip holds its noise.
-            if file != path:
-                return load_policy(path / "model.zip")
-            if deterministic is None:
-                warn_once(f"{file} cannot sample, which did better in validation: give its run's folder.")
-                training = replace(training, sampled=False)
-        policy.training_record = training
-        return policy.acting(not samples) if isinstance(policy, PlanningAgent) else policy
+def _of_weights(path: Path, file: Path, deterministic: bool | None) -> Policy:
+    from csn_gym.agents.loading.weights import agent_of_weights
+    from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
+
+    stated = read_arrays(file, "weights")[0].get("training", {})
+    training = Training.from_json(_with_run_beside(stated, file))
+    policy = agent_of_weights(file)
+    samples = training.sampled if deterministic is None else not deterministic
+    if samples and isinstance(policy, NetworkPolicy):  # Only the zip holds its noise.
+        if file != path:
+            return _of_zip(path / "model.zip")
+        if deterministic is None:
+            warn_once(f"{file} cannot sample, which did better in validation: give its run's folder.")
+            training = replace(training, sampled=False)
+    policy.training_record = training
+    return policy.acting(not samples) if isinstance(policy, PlanningAgent) else policy
+
+
+def _of_zip(file: Path) -> Policy:
+    from csn_gym.agents.loading.zips import load_statistics, load_zip
+
     model = load_zip(file)
     policy = ModelPolicy(model)
-    training = of_policy(policy) if hasattr(model, RECORD) else _with_statistics(training, file)
+    if record := record_in(model):
+        setattr(model, RECORD, _with_run_beside(record, file))
+        training = of_policy(policy)
+    else:
+        training = Training.from_json(_of_run_beside(file))
+        if beside := statistics_file(file):
+            training = replace(training, statistics=load_statistics(beside), statistics_file=beside.name)
     statistics = training.statistics
     if normalises(statistics) and same_space(statistics.observation_space, model.observation_space):
         policy.normalise = statistics.normalize_obs
@@ -99,12 +87,21 @@ def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
     return policy
 
 
+def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
+    """A zip's model, a file's weights or a loop's policy, with what is on record of the training."""
+    file = agent_file(path)
+    if file.suffix == ".npz" and kind_of_arrays(file) == "policy":
+        return ModelPolicy(StoredFunction.load(file))
+    require_torch()
+    return _of_weights(path, file, deterministic) if file.suffix == ".npz" else _of_zip(file)
+
+
 def load_agent(path: str | os.PathLike[str]) -> Policy:
     """Load a run's folder, a weights.npz, or a zip of Stable-Baselines3 or sb3-contrib.
 
     The agent of a run samples its actions if that did better on the validation seeds.
     A model that was trained under `VecNormalize` gets the statistics that lie beside its zip.
-    A zip runs code as it loads, and so does the folder of an MLP run: load only those you trust.
+    A zip runs code as it loads, and so does the folder of an MLP run or of a loop: load only those you trust.
 
     Example:
         >>> import tempfile

@@ -6,17 +6,21 @@ from pathlib import Path
 from csn_gym._util.files import read_record
 
 RUN_FILE = "run.json"
-RUN_MODELS = ("weights.npz", "model.zip", "checkpoint.zip")
+CHECKPOINT = "checkpoint.zip"
+POLICY_FILE = "policy.npz"  # of a loop
+RUN_MODELS = ("weights.npz", "model.zip", POLICY_FILE, CHECKPOINT)
 
 
 def agent_file(path: Path) -> Path:
     """The best agent in a run's folder. A file stands for itself."""
-    for file in (path, path / "weights.npz", path / "model.zip"):
+    for file in (path, *(path / name for name in RUN_MODELS if name != CHECKPOINT)):
         if file.is_file():
             return file
     if runs := seed_folders(path):
         raise ValueError(f"{path} holds several runs: give one of them, such as {min(runs.values())}")
-    raise ValueError(f"{path} is neither a file nor a training run, with weights.npz or model.zip")
+    raise ValueError(
+        f"{path} is neither a file nor a training run, with weights.npz, model.zip or policy.npz"
+    )
 
 
 def seed_folder(folder: Path, seed: int) -> Path:
@@ -31,9 +35,12 @@ def seed_folders(folder: Path) -> dict[int, Path]:
 
 def doubts_of_run(folder: Path) -> list[str]:
     """A sentence, if the folder holds a run that has not reached its steps."""
-    steps = read_record(folder / RUN_FILE, "run")["recipe"]["steps"] if (folder / RUN_FILE).is_file() else 0
+    if not (folder / RUN_FILE).is_file():
+        return []
+    record = read_record(folder / RUN_FILE, "run")
+    steps = record["recipe"]["steps"]
     done = steps_done(folder)
-    if done >= steps:
+    if done >= steps or record.get("history", {}).get("finished"):
         return []
     return [f"it has trained for {done:,} of its {steps:,} steps. csn-gym train --resume goes on"]
 

@@ -9,6 +9,7 @@ import torch
 from csn_gym._util.aliases import Array
 from csn_gym._util.chance import random_state_kept
 from csn_gym._util.files import read_arrays, write_arrays
+from csn_gym.agents.networks.narrow import planning_network
 from csn_gym.agents.networks.per_miss import PerMissAgent
 from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.networks.shared import ScoreNetwork
@@ -19,9 +20,15 @@ from csn_gym.policy import Policy
 Network = TypeVar("Network", bound=torch.nn.Module)
 
 
+def _name_of(network: torch.nn.Module) -> str:
+    if isinstance(network, PriceCorrections):
+        return "corrections"
+    return "planning" if isinstance(network, PlanningNetwork) else "scores"
+
+
 def save_weights(path: Path, network: torch.nn.Module, about: Mapping[str, object]) -> None:
     arrays = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
-    write_arrays(path, "weights", about, arrays)
+    write_arrays(path, "weights", {**about, "network": _name_of(network)}, arrays)
 
 
 def _filled(network: Network, arrays: Mapping[str, Array], path: Path) -> Network:
@@ -38,19 +45,18 @@ def load_corrections(path: Path) -> PriceCorrections:
 
 
 def load_shared(path: Path) -> ScoreNetwork:
-    _, arrays = read_arrays(path, "weights")
+    about, arrays = read_arrays(path, "weights")
     with random_state_kept():
-        if "home" in arrays:
-            return _filled(PlanningNetwork(len(arrays["sharpness"]), arrays["home"].tolist()), arrays, path)
+        if about["network"] == "planning":
+            return _filled(planning_network(len(arrays["sharpness"]), arrays["home"].tolist()), arrays, path)
         return _filled(ScoreNetwork(len(arrays.get("coordination.step", ()))), arrays, path)
 
 
 def agent_of_weights(path: Path) -> Policy:
-    """The names of the arrays tell which network they are of."""
-    _, arrays = read_arrays(path, "weights")
-    if "0.weight" in arrays:
+    about, arrays = read_arrays(path, "weights")
+    if about["network"] == "per-miss":
         return PerMissAgent(arrays)
-    if "action_net.weight" in arrays:
+    if about["network"] == "corrections":
         return CorrectedPriced(load_corrections(path))
     network = load_shared(path)
     return PlanningAgent(network) if isinstance(network, PlanningNetwork) else NetworkPolicy(network)

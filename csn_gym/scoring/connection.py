@@ -1,6 +1,7 @@
 """Put a policy in front of the interface for which it was made, over the world that is benchmarked."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from csn_gym.scoring import interfaces
 from csn_gym.scoring.contracts import Observation, spaces_of
 from csn_gym.scoring.copies import deep_copy
 from csn_gym.scoring.envs import Env, core_of, is_ours
+from csn_gym.scoring.evidence import Training
 from csn_gym.scoring.models import Member
 from csn_gym.scoring.spaces import misfit
 from csn_gym.scoring.wrapped import INTERFACES, Wrapped
@@ -24,7 +26,7 @@ class Connection(NamedTuple):
     env: Env
     summary: str  # the interface, candidates, wrappers and statistics, in one line
     doubts: list[str]  # why it may be scored otherwise than it was trained
-    history_decay: float | None  # of its training, if that is on record and shapes its observations
+    training: Training  # Its history_decay is None where that shapes no observation.
 
 
 class _Route(NamedTuple):
@@ -158,6 +160,7 @@ def connect(source: object, env: Env) -> Connection:
     policies = [member.connected(stepped) for member in members]
     policy = _Team(policies) if isinstance(stepped, interfaces.BySbs) else policies[0]
     doubts = list(dict.fromkeys(doubt for member in members for doubt in member.doubts))
-    per_miss = interfaces.interface_of(stepped) == "replace"
-    history_decay = None if per_miss else members[0].training.history_decay
-    return Connection(policy, stepped, _summary(stepped, members), doubts, history_decay)
+    training = members[0].training
+    if interfaces.interface_of(stepped) == "replace":
+        training = replace(training, history_decay=None)
+    return Connection(policy, stepped, _summary(stepped, members), doubts, training)

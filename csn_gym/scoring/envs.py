@@ -3,7 +3,7 @@
 import copy
 import importlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, cast
 
 import gymnasium as gym
@@ -11,7 +11,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from csn_gym._base_env import BaseEnv
 from csn_gym._util.naming import name_of, plain
-from csn_gym.config import Config
+from csn_gym.config import SCENARIOS, Config
 
 Env = gym.Env[Any, Any]
 
@@ -70,6 +70,12 @@ class EnvMaker:
                 )
             wrappers.append((load_env_creator(wrapper.entry_point), wrapper.kwargs))
         return cls(name, create, {**spec.kwargs, **settings}, tuple(wrappers), spec.max_episode_steps)
+
+    def over(self, defaults: Mapping[str, Any]) -> "EnvMaker":
+        """With other defaults. The id's keywords, the settings and the scenario all come before them."""
+        of_scenario = SCENARIOS.get(self.keywords.get("scenario", "paper"), {})
+        unset = {name: value for name, value in defaults.items() if name not in of_scenario}
+        return replace(self, keywords=unset | self.keywords)
 
     def __call__(self) -> Env:
         """A new env inside its registered wrappers, without those that `gym.make` adds to every env."""

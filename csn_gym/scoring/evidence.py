@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import Any, NamedTuple
 
-import cloudpickle
 import gymnasium as gym
 
 from csn_gym._base_env import BaseEnv
+from csn_gym._util.pickles import Snapshot
+from csn_gym._util.upgrade import was_trained_further
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring.contracts import Spaces, VecFrameStack, VecNormalize
 from csn_gym.scoring.envs import is_ours
+from csn_gym.scoring.world_checksums import log_part
 
 # What a wrapper does to a model.
 CHANGES = "changes observations or actions"
@@ -36,6 +38,7 @@ _HARMLESS_NAMES = " ".join(_HARMLESS.values()).split()
 _REBUILT = ("VecNormalize", "VecFrameStack")  # SB3's vector wrappers that the benchmark applies itself
 RECORD = "csn_training"  # the attribute in which a model of `csn-gym train` keeps its `Training`
 VECTOR = "csn_vector"  # and that in which it keeps its vector wrappers, as `detached` gives them
+_PLAIN = ("history_decay", "sampled", "interface", "cut_episodes", "decay_was_set", "log", "recipe")
 _TRANSFORMS = (gym.ObservationWrapper, gym.ActionWrapper)
 
 
@@ -69,17 +72,20 @@ class Training:
     sampled: bool = False  # whether sampled actions did better on the validation seeds
     interface: str | None = None
     cut_episodes: bool = False  # whether twins ended its episodes after each span
+    decay_was_set: bool = False  # whether the user chose its history_decay
+    log: Sequence[Any] | None = None  # the `log_part` that it trained on
+    recipe: Mapping[str, Any] | None = None  # the options of `csn-gym train`
 
     def to_json(self) -> dict[str, Any]:
         """What a run keeps in its models, so that they are scored alike wherever they go."""
         wrappers = [[layer.name, layer.effect] for layer in self.layers]
-        plain = ("history_decay", "sampled", "interface", "cut_episodes")
-        return {"wrappers": wrappers} | {name: getattr(self, name) for name in plain}
+        return {"wrappers": wrappers} | {name: getattr(self, name) for name in _PLAIN}
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Training:
-        plain = {name: value for name, value in record.items() if name != "wrappers"}
-        return cls(True, tuple(Layer(*each) for each in record["wrappers"]), **plain)
+        wrappers = record.get("wrappers")
+        layers = tuple(starmap(Layer, wrappers or ()))
+        return cls(wrappers is not None, layers, **{name: record[name] for name in _PLAIN if name in record})
 
 
 def _package(thing: object) -> str:
@@ -153,19 +159,19 @@ def of_env(env: object) -> Training:
             layers.append(Layer(name, effect, layer))
     core = stack[-1]
     if isinstance(core, BaseEnv):
-        inner = Training(True, history_decay=core.history_decay)
+        inner = Training(True, history_decay=core.history_decay, log=log_part(core.config))
     elif "remotes" in vars(core):
         inner = _in_subprocess(core)
     else:
         inner = Training(is_ours(core))
-    is_cut = any(vars(layer).get("cuts_episodes") for layer in stack)
+    is_cut = any(getattr(layer, "cuts_episodes", False) for layer in filter(is_ours, stack))
     return replace(inner, layers=(*layers, *inner.layers), vector=tuple(vector), cut_episodes=is_cut)
 
 
 def _copied(value: object) -> object:
     """None for what no file can hold, such as another file."""
     try:
-        return cloudpickle.loads(cloudpickle.dumps(value))
+        return Snapshot(value).copy()
     except Exception:
         return None
 
@@ -187,16 +193,18 @@ def _may_change_a_score(layer: Detached) -> bool:
     return not is_sb3s or (kind.__name__ not in _HARMLESS_NAMES and attributes.get("norm_obs", True))
 
 
-def of_run(record: Mapping[str, Any], history_decay: float | None) -> Training:
-    """What a run from before release 0.5 says. Before 0.3 it gave only the id of a user's env."""
-    env_id = record["recipe"]["env"]
-    if "wrappers" in record:
-        layers = [Layer(name, effect) for name, effect in record["wrappers"]]
-    elif env_id.rpartition(":")[2].startswith("CSN-"):
-        layers = []
-    else:
-        return Training(history_decay=history_decay)
-    return Training(True, tuple(layers), history_decay=history_decay)
+def stamp_of(model: object) -> list[Any]:
+    """What changes whenever an SB3 model learns."""
+    return [getattr(model, "num_timesteps", None), getattr(model, "start_time", None)]
+
+
+def record_in(model: object) -> Mapping[str, Any] | None:
+    """What `csn-gym train` noted in a model, unless that has been trained further since."""
+    record = getattr(model, RECORD, None)
+    if not isinstance(record, Mapping):
+        return None
+    is_stale = record["stamp"] != stamp_of(model) if "stamp" in record else was_trained_further(vars(model))
+    return None if is_stale else record
 
 
 def of_policy(policy: Policy) -> Training:
@@ -206,7 +214,7 @@ def of_policy(policy: Policy) -> Training:
     model = policy.model if isinstance(policy, ModelPolicy) else None
     env = getattr(model, "env", None)
     live = of_env(env) if hasattr(env, "observation_space") else Training()
-    if not isinstance(record := getattr(model, RECORD, None), Mapping):
+    if (record := record_in(model)) is None:
         return live
     if stored := tuple(filter(_may_change_a_score, starmap(Detached, getattr(model, VECTOR, ())))):
         return replace(Training.from_json(record), stored_vector=stored)

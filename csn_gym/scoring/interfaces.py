@@ -132,6 +132,11 @@ def interface_of(env: Env) -> str:
     return "replace" if isinstance(env.unwrapped, ReplaceEnv) else "block"
 
 
+def row_spaces(interface: str, env: Env) -> Spaces | None:
+    """Those of one SBS or one pair, in an interface that splits a view. None in the others."""
+    return local_spaces(candidates_of(env) or 0) if interface == "per-sbs" else None
+
+
 def _ranked(env: Env, wanted: int) -> RankedView:
     """With the `wanted` number of candidates if there can be so many, and else with the env's own."""
     core = core_of(env)

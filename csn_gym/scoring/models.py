@@ -58,7 +58,7 @@ class Member:
         self.acting = ""
         self.doubts: list[str] = []
         self.vector: vector.VectorWrappers | None = None
-        if not isinstance(policy, ModelPolicy) and given.vec_normalize is not None:
+        if not isinstance(policy, ModelPolicy) and given.vec_normalize:
             raise ValueError("vec_normalize applies to a model with predict(), and this policy is none")
 
     def _as_agent(self, policy: Policy) -> Policy | None:
@@ -118,7 +118,7 @@ class Member:
     def _statistics(self) -> tuple[str, VecNormalize | None]:
         """Where the `VecNormalize` of the training comes from, and that object or None."""
         if self.given.vec_normalize is not None:
-            return "as given", self.given.vec_normalize
+            return "as given", self.given.vec_normalize or None
         if self.training.statistics is not None:
             return str(self.training.statistics_file), self.training.statistics
         live = getattr(self.model, "get_vec_normalize_env", lambda: None)()
@@ -156,7 +156,8 @@ class Member:
         if among_wrappers:
             self.used["statistics"] = source
             return None
-        if statistics is None and not self.training.interface:  # A run's record leaves nothing to guess.
+        is_said = self.training.interface or self.given.vec_normalize is False  # A run's record says all.
+        if statistics is None and not is_said:
             self._check_signs(env)
         if statistics is None or not vector.normalises(statistics):
             return None
@@ -179,6 +180,11 @@ class Member:
             raise ValueError(
                 "the model was trained on normalised observations, and its VecNormalize statistics are "
                 f"missing: {STATISTICS_REMEDY}"
+            )
+        if signs.hides_its_observations(self.model):
+            raise ValueError(
+                "loading the model onto an env erased what shows whether its observations were normalised: "
+                "give the zip's path, or pass Wrapped(model, vec_normalize=statistics), with False for none"
             )
         if callable(self.given.wrap) or self.given.vec_wrap is not None:
             return

@@ -4,7 +4,6 @@ A model keeps `_last_obs`, as its network saw them, and `_last_original_obs`. An
 the second under `VecNormalize` alone, and an off-policy model always.
 """
 
-from itertools import pairwise
 from typing import Any
 
 import gymnasium as gym
@@ -14,10 +13,16 @@ from gymnasium.spaces import Box, Dict
 from csn_gym._util.aliases import Array
 from csn_gym.scoring.contracts import Observation, Space, VecNormalize, spaces_of
 
-KEPT_BY_SB3 = ("_last_obs", "_last_original_obs", "gae_lambda", "num_timesteps")
+KEPT_BY_SB3: tuple[str, ...] = (
+    "_last_obs",
+    "_last_original_obs",
+    "gae_lambda",
+    "num_timesteps",
+    "start_time",
+)
+KEPT_BY_SB3 += ("gamma", "n_steps", "batch_size")
 # Normalised entries that are clipped at 1 lie on that bound a third of the time.
 MORE_ON_THE_BOUNDS = 0.15
-CENTRED = 0.3  # Inputs count as centred if their mean has less than this share of an observation in it.
 
 
 def _kept(model: object) -> tuple[Observation | None, Observation | None, bool]:
@@ -46,27 +51,6 @@ def saw_foreign_observations(model: object) -> bool:
     return last is not None and _outside(spaces_of(model)[0], last)
 
 
-def _mean_input(model: Any, size: int) -> Array | None:
-    """What the network's inputs were on average, if its optimizer's state still tells.
-
-    A first layer's gradient is that of its bias times the input, and Adam keeps a mean of both.
-    """
-    for module in model.policy.modules():
-        state = module.optimizer.state if hasattr(module, "optimizer") else {}
-        means = [each["exp_avg"].numpy(force=True) for each in state.values() if "exp_avg" in each]
-        for weight, bias in pairwise(means):
-            if bias.ndim == 1 and weight.shape == (len(bias), size) and bias.any():
-                return bias @ weight / (bias @ bias)
-    return None
-
-
-def _learned_from_centred_inputs(model: object, original: Observation) -> bool:
-    """Normalised observations have a mean of zero, and the env's own lie near their mean."""
-    observation = np.mean(original, axis=0).ravel() if isinstance(original, np.ndarray) else np.zeros(0)
-    mean = _mean_input(model, len(observation))
-    return mean is not None and bool(mean @ observation < CENTRED * (observation @ observation))
-
-
 def saw_normalised_observations(model: object) -> bool:
     """Whether the model was trained under `VecNormalize`, and not for its rewards alone."""
     last, original, on_policy = _kept(model)
@@ -74,10 +58,16 @@ def saw_normalised_observations(model: object) -> bool:
         return False
     space, _ = spaces_of(model)
     if last is None:  # Loading it onto an env has erased them.
-        return on_policy or (hasattr(model, "policy") and _learned_from_centred_inputs(model, original))
+        return on_policy
     if isinstance(space, Box) and not space.is_bounded():
         return on_policy
     return _outside(space, last) and (on_policy or not _outside(space, original))
+
+
+def hides_its_observations(model: object) -> bool:
+    """Whether loading a trained model onto an env has erased what shows if they were normalised."""
+    last, original, _ = _kept(model)
+    return last is None and original is not None
 
 
 def doubt_of_statistics(model: object, statistics: VecNormalize) -> str | None:
@@ -97,10 +87,8 @@ def doubt_of_statistics(model: object, statistics: VecNormalize) -> str | None:
 def doubt_of_normalisation(model: object) -> str | None:
     """Why a model without statistics may need them, although nothing proves it."""
     last, original, _ = _kept(model)
-    if original is None:
+    if original is None or last is None:
         return None
-    if last is None:
-        return "loading it onto an env erased what shows whether its observations were normalised"
     on_bounds = (np.abs(_flat(last)) == 1).mean() - (np.abs(_flat(original)) == 1).mean()
     has_discrete_actions = isinstance(spaces_of(model)[1], gym.spaces.Discrete)
     if on_bounds > MORE_ON_THE_BOUNDS and not has_discrete_actions:  # Missing candidates are -1 too.

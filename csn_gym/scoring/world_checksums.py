@@ -1,5 +1,6 @@
 """Checksums by which a benchmark or a training run knows its world again."""
 
+import functools
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,25 @@ CHANCE_PLUGINS = ("mobility", "demand", "fading")  # Each may depend on those be
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+@functools.lru_cache(maxsize=8)
+def _log_digest(path: Path, modified_ns: int, size: int) -> str:
+    return file_digest(path)
+
+
+def log_part(config: Config) -> tuple[str, float, float] | None:
+    """The checksum of the log that a config replays, and the start and the end of its part."""
+    path = Path(config.trace or "").expanduser().resolve()
+    if not path.is_file():
+        return None
+    status = path.stat()
+    return _log_digest(path, status.st_mtime_ns, status.st_size), *config.trace_part
+
+
+def unseen_part(start: float, end: float) -> list[float]:
+    """The part of a log after this one, or else that before it. Without either, all of it."""
+    return [end, 1.0] if end < 1 else [0.0, start or 1.0]
 
 
 def _rough_sum(values: Array) -> str:
@@ -37,7 +57,7 @@ def _sample(config: Config, plugin: str) -> str:
 
 
 def plugin_samples(config: Config) -> dict[str, str]:
-    """What each plug-in draws in two blocks. It is all that release 0.2 recorded of them."""
+    """What each plug-in draws in two blocks."""
     return {name: _sample(config, name) for name in CHANCE_PLUGINS if config.plugin(name)}
 
 

@@ -6,7 +6,8 @@ from typing import Any
 from csn_gym._util.checks import choice, flag
 from csn_gym.scoring.contracts import VecWrap, Wrap
 
-INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "per-sbs", "replace")
+PAIR_INTERFACES = ()
+INTERFACES = (*PAIR_INTERFACES, "block", "ranked", "dict", "measured", "swaps", "per-sbs", "replace")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,8 @@ class Wrapped:
         policy: Anything that `run` takes as a policy.
         wrap: A function that applies the Gymnasium wrappers of the training, action masks among them,
             or for one agent per SBS its PettingZoo wrappers. It may also be the name of an interface.
-        vec_normalize: The `VecNormalize` of the training, or the file in which it was saved.
+        vec_normalize: The `VecNormalize` of the training, or the file in which it was saved. False says
+            that there was none.
         vec_wrap: A function that applies SB3's vector wrappers to a `VecEnv`, in the training's order.
             They get no rewards, and `VecNormalize` no longer updates its statistics.
         interface: The env that `wrap` is given: "block", "ranked", "dict", "measured", "swaps", "replace",
