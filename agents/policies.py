@@ -20,9 +20,10 @@ from torch import Tensor, nn
 
 from csn_gym._util.aliases import Array
 from csn_gym.agents.networks.constants import Constants
+from csn_gym.agents.networks.narrow import planning_network
 from csn_gym.agents.networks.shared import WIDTH, ScoreNetwork, cache_logits, greedy_action
 from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
-from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache, with_noise
+from csn_gym.agents.networks.shared_planning import with_noise
 from csn_gym.model.storage import Storage
 from csn_gym.observation import Layout, Views, action_for
 from csn_gym.policy import Policy
@@ -152,23 +153,31 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         rounds: In which the SBSs coordinate.
         home: The world's `Constants`.
         any_size: Each observation begins with its own `Constants`, and it and the action end in padding.
+        fitted: Regression fits its model, which the reward then leaves alone.
     """
 
     free_keywords = (*_OF_OPTIMIZER, "rounds")
     unused_hyperparams = ("vf_coef", "clip_range_vf")
 
     def __init__(
-        self, *arguments: Any, rounds: int, home: Sequence[float], any_size: bool = False, **keywords: Any
+        self,
+        *arguments: Any,
+        rounds: int,
+        home: Sequence[float],
+        any_size: bool = False,
+        fitted: bool = True,
+        **keywords: Any,
     ) -> None:
         _refuse_sde(keywords)
         self._shape = rounds, home  # The base class builds the network, so these are needed first.
         self.any_size = any_size
+        self.fitted = fitted
         super().__init__(*arguments, **keywords)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
         rounds, home = self._shape
-        own = {"rounds": rounds, "home": home, "any_size": self.any_size}
+        own = {"rounds": rounds, "home": home, "any_size": self.any_size, "fitted": self.fitted}
         return spaces | own | {"lr_schedule": self._dummy_schedule}
 
     def as_agent(self, deterministic: bool) -> Policy | None:
@@ -176,7 +185,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         return PlanningAgent(self.network, deterministic) if type(self).__module__ == __name__ else None
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = PlanningNetwork(*self._shape)
+        self.network = planning_network(*self._shape)
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **keywords)
 
@@ -186,7 +195,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
 
     def _worlds(self, observations: Tensor) -> Iterator[tuple[Array, Views, Tensor]]:
         """For each size of world: its rows of the batch, their views, and their constants."""
-        constants = self.network.home.expand(len(observations), -1)
+        constants = self.network.home_constants().expand(len(observations), -1)
         if self.any_size:
             constants, observations = observations.tensor_split([constants.shape[1]], dim=1)
         sizes, kinds = np.unique(constants[:, :3].numpy().astype(int), axis=0, return_inverse=True)
@@ -203,7 +212,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
         distinct, copies = np.unique(firsts, return_inverse=True)
         logits = torch.full((len(distinct), *self.action_space.shape), PADDING_LOGIT)  # type: ignore[misc]
         for rows, views, constants in self._worlds(observations[distinct].float()):
-            own = self.network.logits(views, constants).mT.flatten(1)
+            own = self.network.logits(views, constants, trains_model=not self.fitted).mT.flatten(1)
             logits[rows, : own.shape[1]] = own
         return logits[copies].to(device)
 
@@ -234,7 +243,7 @@ class SharedPlanningPolicy(ActorCriticPolicy):
                 # In single precision 0.2 * 100 files is not 20: round, so that whole files stay whole.
                 storage = Storage.of(sizes, views.cache_fraction[i].double().numpy().round(6))
                 update_cost = float(Constants(*constants[i]).update_cost)
-                cache = chosen_cache(logits.T, storage, views.cache[i].double().numpy(), update_cost)
+                cache = storage.chosen(logits.T, views.cache[i].double().numpy(), update_cost)
                 actions[rows[i], : cache.size] = torch.from_numpy(action_for(cache))
         return actions
 

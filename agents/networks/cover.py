@@ -30,30 +30,38 @@ def relative_size(views: Views) -> Tensor:
 class Cover(nn.Module):
     """How well each SBS can serve each user in place of the others, and what a miss costs the user."""
 
-    def __init__(self, is_fitted: bool) -> None:
+    def __init__(self, n_needs: int = 4, width: int = 40, n_inputs: int = 7) -> None:
         super().__init__()
-        self.is_fitted = is_fitted
-        n_needs, width = (4, 40) if is_fitted else (3, 24)
         self.n_needs = n_needs
-        self.embed = nn.Linear(6 + is_fitted, width)
+        self.embed = nn.Linear(n_inputs, width)
         self.of_context = nn.Linear(CONTEXT_WIDTH, width, bias=False)
         self.compare = nn.Linear(3 * width, width)
         self.output = zero_linear(width, 2 * n_needs)
         # The needs must differ to learn.
         self.output.bias.data[:n_needs] = torch.linspace(-1.3, 0.7, n_needs)
-        if is_fitted:
-            self.again = nn.Linear(3 * width, width)
-            self.of_file = zero_linear(width, 4 * n_needs)
+        self.again = nn.Linear(3 * width, width)
+        self.of_file = zero_linear(width, 4 * n_needs)
 
-    def _links(self, gain: Tensor, features: Tensor, world: Constants) -> Tensor:
+    def links(self, gain: Tensor, features: Tensor, world: Constants) -> Tensor:
         """(n, K, B, inputs) with the cost of a beam relative to that of a link, and the channel's error."""
         links_per_beam = torch.log(world.sinr_target / (world.n_antennas * world.link_w + 1e-9))
-        columns = [(links_per_beam[:, None, None] - NATS_PER_GAIN * gain).clamp(-10, 6) / 3]
-        if self.is_fitted:
-            per_snr = world.per_pilot_w[:, None, None] * torch.exp(-NATS_PER_GAIN * gain)
-            error = world.channel_error[:, None, None] + per_snr / (1 + per_snr)
-            columns.append(torch.log1p(100 * error) / 2)
-        return torch.cat([features.clamp(-6, 6), torch.stack(columns, dim=3)], dim=3)
+        beam = (links_per_beam[:, None, None] - NATS_PER_GAIN * gain).clamp(-10, 6) / 3
+        per_snr = world.per_pilot_w[:, None, None] * torch.exp(-NATS_PER_GAIN * gain)
+        error = world.channel_error[:, None, None] + per_snr / (1 + per_snr)
+        columns = torch.stack([beam, torch.log1p(100 * error) / 2], dim=3)
+        return torch.cat([features.clamp(-6, 6), columns], dim=3)
+
+    def comparisons(self) -> list[nn.Linear]:
+        return [self.compare, self.again]
+
+    def of_files(self, users: Tensor, log_size: Tensor, rates: Tensor, world: Constants) -> Tensor:
+        """(n, K, C, F) the log of a factor on each need's cost, from the (n, K, width) `users`."""
+        # The users of a popular file share its links, and a beam's watts do not grow with the size.
+        crowd = torch.log1p(rates.sum(dim=1))
+        excess_size = nn.functional.softplus(log_size) - 0.7
+        files = torch.stack([crowd, crowd.sqrt(), log_size, excess_size], dim=1)
+        effects = self.of_file(users).unflatten(2, (self.n_needs, -1))
+        return (effects @ files[:, None]).clamp(-6, 6) + world.lone_link.log()[:, None, None, None]
 
     def forward(
         self, views: Views, world: Constants, context: Tensor, rates: Tensor
@@ -62,9 +70,9 @@ class Cover(nn.Module):
         features = gain_features(views.gain)
         lag = features[..., 2:3]
         share = features[..., 3:4]
-        embedded = self.embed(self._links(views.gain, features, world))
+        embedded = self.embed(self.links(views.gain, features, world))
         hidden = torch.relu(embedded + self.of_context(context)[:, None, None])
-        for compare in [self.compare, self.again] if self.is_fitted else [self.compare]:
+        for compare in self.comparisons():
             of_user = (hidden * share).sum(dim=2, keepdim=True).expand_as(hidden)
             of_sbs = ((hidden * share).sum(1, True) / (share.sum(1, True) + 1)).expand_as(hidden)
             hidden = hidden + torch.relu(compare(torch.cat([hidden, of_user, of_sbs], dim=3)))
@@ -72,12 +80,5 @@ class Cover(nn.Module):
         strength = nn.functional.softplus(raw_strength + 0.5 * lag + 2).clamp(max=6).mT
         log_size = relative_size(views).log() * world.fetch_by_size[:, None]
         log_cost = (raw_weight * share).sum(dim=2).clamp(-4, 4)[..., None] + log_size[:, None, None]
-        if self.is_fitted:
-            # The users of a popular file share its links, and a beam's watts do not grow with the size.
-            crowd = torch.log1p(rates.sum(dim=1))
-            excess_size = nn.functional.softplus(log_size) - 0.7
-            files = torch.stack([crowd, crowd.sqrt(), log_size, excess_size], dim=1)
-            effects = self.of_file((hidden * share).sum(dim=2)).unflatten(2, (self.n_needs, -1))
-            of_files = (effects @ files[:, None]).clamp(-6, 6)
-            log_cost = log_cost + of_files + world.lone_link.log()[:, None, None, None]
+        log_cost = log_cost + self.of_files((hidden * share).sum(dim=2), log_size, rates, world)
         return strength, log_cost.exp() / self.n_needs

@@ -12,8 +12,8 @@ import torch
 from torch import nn
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.threads import one_torch_thread
 from csn_gym.agents.networks.forecaster import Forecaster
-from csn_gym.agents.networks.torch_state import one_thread
 from csn_gym.baselines._forecast import LONG_BLOCK
 from csn_gym.baselines._horizon import USUAL_HORIZON, Horizon
 from csn_gym.baselines._placement import Savings, best_cache, place
@@ -116,7 +116,7 @@ class PriceCorrections(nn.Module):
 
         The corrections were learned at the usual horizon, so `horizon` may only lengthen that.
         """
-        with one_thread(), torch.no_grad():
+        with one_torch_thread(), torch.no_grad():
             situation = self.situation(seen)
             corrections = self.action_net(torch.from_numpy(situation.file_features())).numpy()
         blocks = USUAL_HORIZON

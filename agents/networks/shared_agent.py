@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from csn_gym._util.aliases import Array
+from csn_gym._util.threads import one_torch_thread
 from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared import ScoreNetwork, greedy_action
-from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache, with_noise
-from csn_gym.agents.networks.torch_state import one_thread
+from csn_gym.agents.networks.shared_planning import PlanningNetwork, with_noise
 from csn_gym.observation import Views, action_for
 from csn_gym.policy import BlockPolicy
 
@@ -35,7 +35,7 @@ class NetworkPolicy(BlockPolicy):
 
     def act(self, observation: Array) -> Array:
         views = self.env.split_observation(np.array([observation], np.float32))
-        with one_thread(), torch.inference_mode():
+        with one_torch_thread(), torch.inference_mode():
             tensors = Views(*map(torch.from_numpy, views))
             if not np.array_equal(views.gain, self._gain):
                 self._gain = views.gain
@@ -66,7 +66,7 @@ class PlanningAgent(BlockPolicy):
     def act(self, observation: Array) -> Array:
         env = self.env
         views = env.split_observation(torch.tensor(observation, dtype=torch.float32)[None])
-        with one_thread(), torch.inference_mode():
+        with one_torch_thread(), torch.inference_mode():
             logits = self.network.logits(views, self._constants)[0]
             wishes = (logits if self.deterministic else with_noise(logits)).numpy().T
-        return action_for(chosen_cache(wishes, env.storage, env.last_outcome.cache, env.config.update_cost))
+        return action_for(env.storage.chosen(wishes, env.last_outcome.cache, env.config.update_cost))
