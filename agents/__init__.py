@@ -1,4 +1,4 @@
-"""Learning to cache with Stable-Baselines3. All names here but `PretrainedLive` need the `rl` extra."""
+"""Learning to cache. What uses Stable-Baselines3 or torch needs the `rl` extra."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -34,6 +34,7 @@ _MODULES = {
     "PretrainedLive": "shipped.live",
     "load_agent": "loading.agent",
 }
+_WITHOUT_TORCH = ("PretrainedLive", "load_agent", "train")  # Each asks for it where it needs it.
 
 
 def require_torch() -> None:
@@ -46,6 +47,6 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = _MODULES.get(name, "policies")
-    if name != "PretrainedLive":
+    if name not in _WITHOUT_TORCH:
         require_torch()
     return getattr(import_module(f"{__name__}.{module}"), name)

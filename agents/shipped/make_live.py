@@ -70,7 +70,7 @@ def train(path: Path) -> None:
             schedule.step()
         weights = {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
         driver = PerMissAgent(weights)
-    write_arrays(path, "weights", {"interface": "replace", "episodes": sum(EPISODES)}, weights)
+    write_arrays(path, "weights", {"network": "per-miss", "episodes": sum(EPISODES)}, weights)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import numpy as np
 
 from csn_gym._util.aliases import Array, Info, Step
 from csn_gym.agents.networks.constants import constants_of
-from csn_gym.agents.networks.shared_planning import chosen_cache
 from csn_gym.env import CacheEnv
 from csn_gym.observation import Layout, action_for
 from csn_gym.scoring.envs import Env, core_of
@@ -31,16 +30,15 @@ class ChosenFiles(gym.ActionWrapper[Array, Array, Array]):
     def action(self, action: Array) -> Array:
         env = cast(CacheEnv, self.unwrapped)
         cache = env.last_outcome.cache
-        logits = action.reshape(cache.shape)
-        return action_for(chosen_cache(logits, env.storage, cache, env.config.update_cost))
+        return action_for(env.storage.chosen(action.reshape(cache.shape), cache, env.config.update_cost))
 
 
 class AnySize(gym.Wrapper[Array, Array, Array, Array]):
     """Gives worlds of all sizes the same spaces: the constants come first, and padding comes last."""
 
-    def __init__(self, env: Env, largest: Layout, is_fitted: bool) -> None:
+    def __init__(self, env: Env, largest: Layout) -> None:
         super().__init__(env)
-        self._constants = constants_of(core_of(env).config, is_fitted)
+        self._constants = constants_of(core_of(env).config)
         self._size = len(self._constants) + largest.size
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, (self._size,), np.float32)
         self.action_space = largest.spaces()[1]

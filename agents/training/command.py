@@ -20,17 +20,26 @@ from csn_gym._util.chance import random_state_kept
 from csn_gym._util.checks import flag, suggestion, whole
 from csn_gym._util.files import header, write_json
 from csn_gym._util.locks import claimed
-from csn_gym.agents.loading.run_files import RUN_FILE, seed_folder, seed_folders
+from csn_gym.agents.loading.run_files import (
+    CHECKPOINT,
+    POLICY_FILE,
+    RUN_FILE,
+    doubts_of_run,
+    seed_folder,
+    seed_folders,
+)
 from csn_gym.agents.training import run
-from csn_gym.agents.training.checks import check_new_run, check_same_world
-from csn_gym.agents.training.envs import training_env
-from csn_gym.agents.training.hyperparams import parsed
+from csn_gym.agents.training.checks import check_same_code, check_same_world, checked_validation
+from csn_gym.agents.training.envs import group_of, training_env
+from csn_gym.agents.training.history import watts_in_words
+from csn_gym.agents.training.literals import parsed
 from csn_gym.agents.training.methods import choices, method_of, with_defaults
 from csn_gym.agents.training.recipe import MOST_STEPS, Recipe, span_of
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.plotting.learning_curve import save_curve
 
 ESTIMATE_TOLERANCE = 0.1
+_IMPLIED = ("same_span", "impaired_worlds", "code", "defaults")  # fields of a recipe that are no options
 Say = Callable[[str], None]
 _log = logging.getLogger("csn_gym")
 
@@ -55,7 +64,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         if in_zoo in hyperparams and name != "learning_rate":
             given[name] = whole(in_zoo, hyperparams.pop(in_zoo), 0, MOST_STEPS)
     given["hyperparams"] = hyperparams
-    known = [each.name for each in fields(Recipe) if each.name not in ("same_span", "impaired_worlds")]
+    known = [each.name for each in fields(Recipe) if each.name not in _IMPLIED]
     for name in given.keys() - known:
         hint = suggestion(name, [*known, "seeds", "jobs", "resume"])
         raise TypeError(f"train has no option {name!r}; {hint}")
@@ -77,7 +86,7 @@ def _by_scenario(recipe: Recipe) -> dict[str, Recipe]:
     """One agent where its spaces allow that, under no name. Otherwise the scenarios share the steps."""
     scenarios = recipe.scenarios()
     envs = [training_env(recipe, recipe.make_env(**world)) for world in scenarios]
-    spaces = [(env.observation_space, env.action_space) for env in envs]
+    spaces = [group_of(recipe, env).spaces for env in envs]
     if method_of(recipe).any_size or all(each == spaces[0] for each in spaces):
         return {"": recipe}
     recipes = {}
@@ -99,12 +108,13 @@ def _attempt(recipe: Recipe, folder: Path, line: int | None) -> run.Result | str
 
 
 def _tell(result: run.Result, say: Say, where: str) -> None:
-    scores = {"agent": result.power_w, **result.baselines}
-    say(f"{where}Validation power: " + ", ".join(f"{name} {watts:.2f} W" for name, watts in scores.items()))
-    if (true_w := result.true_w) is None:
+    history, true = result
+    say(f"{where}Validation power: {history.in_words()}")
+    if true is None:
         return
-    say(f"On the full delivery the agent draws {true_w:.2f} W, where the estimate is {result.power_w:.2f} W.")
-    if abs(result.power_w - true_w) > ESTIMATE_TOLERANCE * true_w:
+    drawn = watts_in_words(true.power_w, true.outage_rate)
+    say(f"On the full delivery the agent draws {drawn}, where the estimate is {history.power_w:.2f} W.")
+    if abs(history.power_w - true.power_w) > ESTIMATE_TOLERANCE * true.power_w:
         tqdm.write(
             f"They disagree by more than {ESTIMATE_TOLERANCE:.0%}, so the agent may have learned the "
             "estimate's errors. To train on the full delivery, add --set fast=false.",
@@ -139,6 +149,17 @@ def _train_all(
     return results
 
 
+def _has_begun(folder: Path) -> bool:
+    return (folder / CHECKPOINT).exists() or (folder / POLICY_FILE).exists()
+
+
+def _goes_on(recipe: Recipe, folder: Path) -> bool:
+    """Whether a run needs no new call of its method or its loop."""
+    if recipe.loop and _has_begun(folder):
+        return not doubts_of_run(folder) and recipe.steps <= Recipe.stored_in(folder).steps
+    return _has_begun(folder)
+
+
 def lead(folder: Path, options: dict[str, Any], say: Say) -> Trained:
     """Check everything, and then train."""
     progress = not flag("quiet", options.pop("quiet"))
@@ -160,11 +181,13 @@ def lead(folder: Path, options: dict[str, Any], say: Say) -> Trained:
     runs: dict[Path, Recipe] = {}
     for name, own in by_scenario.items():
         paths = {home / name: replace(own, seed=seed) for home, seed in seed_of.items()}
-        for path in filter(lambda path: (path / "checkpoint.zip").exists(), paths):
+        for path in filter(_has_begun, paths):
             check_same_world(own, path)
-        if not all((path / "checkpoint.zip").exists() for path in paths):
+        if not all(_goes_on(own, path) for path in paths):
+            check_same_code(own, folder)
+            learner = run.learner_of(own)
             with random_state_kept():
-                check_new_run(own)
+                learner.check(own, checked_validation(own))
         say("\n".join([*own.configs()[0].channels_read, f"{folder / name}: {choices(own)}"]))
         runs |= paths
 
@@ -181,11 +204,12 @@ def lead(folder: Path, options: dict[str, Any], say: Say) -> Trained:
 
     scores = []
     for name in by_scenario:
-        own_results = [results[home / name] for home in seed_of]
-        scores.append(fmean(result.power_w for result in own_results))
+        histories = [results[home / name].history for home in seed_of]
+        scores.append(fmean(history.power_w for history in histories))
         if seeds:
             stem = folder / "-".join(filter(None, ["curve", name]))
-            save_curve(stem, [result.curve for result in own_results], own_results[0].baselines)
+            curves = [history.curve for history in histories]
+            save_curve(stem, curves, histories[0].baselines, histories[0].outage_rates)
     say(f"Score it with: {shlex.join(recipe.scoring_command(folder))}")
     return Trained(folder, geometric_mean(scores) if len(scores) > 1 else scores[0])
 
@@ -195,8 +219,9 @@ def train(out: str | os.PathLike[str], **options: Any) -> Trained:
 
     Args:
         out: The folder.
-        **options: The command's flags, with underscores for their hyphens. `method` may be the function
-            itself, `settings` and `hyperparams` are dicts, `seeds` is a list, and `suite` is True or "long".
+        **options: The command's flags, with underscores for their hyphens. `method` and `loop` may be the
+            function itself, `settings` and `hyperparams` are dicts, `seeds` is a list, and `suite` is True
+            or "long".
 
     Example:
         >>> import tempfile

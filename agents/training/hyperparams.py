@@ -1,6 +1,5 @@
-"""Read hyperparameters as RL Zoo's files hold them, and put them over those of one of our methods."""
+"""Put hyperparameters in the form of RL Zoo over those of one of our methods."""
 
-import ast
 import inspect
 import math
 import re
@@ -15,46 +14,14 @@ from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 from csn_gym._util.checks import choice, flag, number, whole
 from csn_gym._util.naming import imported
 from csn_gym.agents.algorithms import FallingRate
+from csn_gym.agents.training.literals import NAME
 from csn_gym.agents.training.recipe import Recipe
 
 RATE_AFTER_CLONING = 1e-3
-_NAME = r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*"  # module:attribute
-_WORDS = {"true": True, "false": False, "none": None, "null": None}
-_MODULES = {"nn": "torch.nn", "th": "torch"}  # as RL Zoo calls them
 _NOISES = {"normal": NormalActionNoise, "ornstein-uhlenbeck": OrnsteinUhlenbeckActionNoise}
 _NOT_FREE = ("env", "seed", "device", "tensorboard_log", "_init_setup_model")
 _SHARES = ("gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
 _SIGNED = ("target_entropy", "gradient_steps", "sde_sample_freq")
-
-
-def _literal(node: ast.expr | None) -> Any:
-    match node:
-        case ast.Call(func=ast.Name(id="dict"), args=[]):
-            return {keyword.arg: _literal(keyword.value) for keyword in node.keywords}
-        case ast.Dict():
-            return dict(zip(map(_literal, node.keys), map(_literal, node.values), strict=True))
-        case ast.List() | ast.Tuple():
-            return [_literal(each) for each in node.elts]
-        case ast.Name():
-            return _WORDS.get(node.id.lower(), node.id)
-        case ast.Attribute():
-            package, dot, module = ast.unparse(node.value).partition(".")
-            return f"{_MODULES.get(package, package)}{dot}{module}:{node.attr}"
-    return ast.literal_eval(node or "")
-
-
-def parsed(name: str, value: Any) -> Any:
-    """A text as the value that it stands for, in the form that run.json holds. No code is run."""
-    if not isinstance(value, str):
-        return value
-    quoted = re.sub(rf"(?<==)\s*({_NAME})", r"'\1'", value.strip())
-    try:
-        found = _literal(ast.parse(quoted, mode="eval").body)
-    except (ValueError, SyntaxError, TypeError):
-        if set(value) & set("([{"):
-            raise ValueError(f"{name} takes numbers, text, lists and dicts; got {value!r}") from None
-        return value.strip()
-    return parsed(name, found) if isinstance(found, str) and found.startswith(("dict(", "{")) else found
 
 
 def _decoded(value: Any) -> Any:
@@ -62,7 +29,7 @@ def _decoded(value: Any) -> Any:
         return {key: _decoded(each) for key, each in value.items()}
     if isinstance(value, str) and value.startswith("lin_"):
         return FallingRate(number(value, float(value[4:]), 0, math.inf), least=0.0)
-    return imported("the class", value) if isinstance(value, str) and re.fullmatch(_NAME, value) else value
+    return imported("the class", value) if isinstance(value, str) and re.fullmatch(NAME, value) else value
 
 
 def _check(given: dict[str, Any], algorithm: Any, policy: Any) -> None:

@@ -1,34 +1,25 @@
-"""The table of training methods. The rest of the training asks an entry, and never its name."""
+"""The table of training methods. The rest of the training asks an entry, never its name. Needs no torch."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-from stable_baselines3 import DQN, PPO, SAC, TD3
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv
-
-from csn_gym._util.naming import imported, plain
+from csn_gym._util.naming import plain
 from csn_gym.agents import TWINS
-from csn_gym.agents.algorithms import TwinBuffer
-from csn_gym.agents.networks.constants import constants_of
-from csn_gym.agents.policies import SharedPlanningPolicy, SharedPolicy, SharedSACPolicy, SharedTD3Policy
 from csn_gym.agents.training import rewards
 from csn_gym.agents.training.actions import ChosenFiles, WholeFiles
-from csn_gym.agents.training.hyperparams import built
 from csn_gym.agents.training.recipe import LONGEST_SPAN, MOST_STEPS, SHORT_SPAN, Recipe, span_of
 from csn_gym.model.network import is_dense_world
 from csn_gym.scoring.envs import make_env
-from csn_gym.scoring.evidence import stack_of
 from csn_gym.scoring.interfaces import interface_of
+from csn_gym.scoring.wrapped import PAIR_INTERFACES
 from csn_gym.simulation.simulator import is_estimated
 
 Options = dict[str, Any]
 FIT_STEPS = 12_288  # in one world
+PAIR_STEPS = 2000
+LOG_PART = (0.0, 0.5)  # The rest of a log is left for scoring.
 
 
 @dataclass(frozen=True)
@@ -37,11 +28,21 @@ class Method:
 
     interface: str
     reward: rewards.Reward
-    make: Callable[[VecEnv, Recipe], BaseAlgorithm]  # an untrained model
     defaults: Callable[[Recipe, Options], Options]  # from the options that are given, too
     takes: tuple[str, ...] = ()  # of the options that not every method has
     explores_by: Any = None  # a wrapper that turns its noisy actions into caches
     any_size: bool = False  # whether one model trains in worlds of all sizes
+    model: str | None = None  # its name in `models`, unless --algo and --policy give that
+
+    @property
+    def view(self) -> str:
+        """The interface of a whole network, which "per-sbs" splits."""
+        return "ranked" if self.interface == "per-sbs" else self.interface
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether a network has a row for each SBS, or for each pair."""
+        return self.interface in ("per-sbs", *PAIR_INTERFACES)
 
 
 def _fixed(**options: Any) -> Callable[[Recipe, Options], Options]:
@@ -77,133 +78,50 @@ def _fitted_defaults(recipe: Recipe, given: Options) -> Options:
     return defaults | {"steps": steps, "fit_steps": fit_steps, "checkpoint_every": every, "rounds": 16}
 
 
-def _planning(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    """A rollout holds whole spans, so that each action is judged by what follows it."""
-    home = constants_of(recipe.configs()[0], recipe.fit_steps > 0).tolist()
-    network = {"rounds": max(recipe.rounds, 1), "home": home, "any_size": recipe.has_many_worlds}
-    keywords = {
-        "n_steps": recipe.span,
-        "batch_size": min(recipe.span * recipe.n_envs, max(100, 10 * recipe.n_envs)),
-        "n_epochs": 1,
-        "gamma": recipe.discount,
-        "ent_coef": 0.3 if recipe.span <= SHORT_SPAN else 0.05 * recipe.random_worlds,
-        "gae_lambda": 1.0,
-        "normalize_advantage": False,
-        "rollout_buffer_class": TwinBuffer,
-        "policy_kwargs": network | {"optimizer_kwargs": {"betas": (0.9, 0.99)}},
-    }
-    return built(PPO, SharedPlanningPolicy, envs, recipe, 6e-3, keywords)
+def _parts_defaults(recipe: Recipe, given: Options) -> Options:
+    """A step has hundreds of rows, so few steps will do. In a suite, each scenario has a network."""
+    n_envs = len(recipe.scenarios()) if recipe.suite else 8
+    steps = PAIR_STEPS if recipe.interface != "per-sbs" else 20_000
+    every = max((given.get("steps") or steps) // 4, 1)
+    return {"steps": steps, "n_envs": n_envs, "checkpoint_every": every, "validation_episodes": n_envs}
 
 
-def _swaps(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    keywords = {"n_steps": max(recipe.span, 25), "batch_size": 25 * TWINS, "gamma": recipe.discount}
-    return built(PPO, "MlpPolicy", envs, recipe, 1e-3, keywords)
-
-
-def _ppo(policy: Any, rate: float, envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    keywords = {
-        # In hundreds of dimensions a few updates clip most samples, so take fresh ones often.
-        "n_steps": max(256 // recipe.n_envs, 8),
-        "batch_size": recipe.n_envs * max(128 // recipe.n_envs, 1),
-        "n_epochs": 1,
-        # An action reaches beyond its block only through the cost of undoing it.
-        "gamma": 0.5 if envs.get_attr("config")[0].update_cost or recipe.random_worlds else 0.0,
-        "gae_lambda": 1.0,
-        "policy_kwargs": {"log_std_init": -1.2} | ({"rounds": recipe.rounds} if recipe.rounds else {}),
-    }
-    return built(PPO, policy, envs, recipe, rate, keywords)
-
-
-_OFF_POLICY = {"gamma": 0.0, "buffer_size": 5000, "batch_size": 64, "learning_starts": 256}
-_RANKED_OFF_POLICY = {"buffer_size": 50_000, "batch_size": 128, "learning_starts": 2000}
-_NARROW = {"policy_kwargs": {"net_arch": [64, 64]}}  # Wider layers learn the observations by heart.
-
-
-def _sac(policy: Any, rate: float, envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    """Good caches sit in the corners of the box, where a squashed Gaussian has little entropy."""
-    entropy = {"ent_coef": "auto_0.0001", "target_entropy": -4.0 * envs.action_space.sample().size}
-    return built(SAC, policy, envs, recipe, rate, _OFF_POLICY | entropy)
-
-
-def _ranked_sac(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    keywords = _OFF_POLICY | _RANKED_OFF_POLICY | _NARROW | {"ent_coef": 1e-4}
-    return built(SAC, "MlpPolicy", envs, recipe, 1e-3, keywords)
-
-
-def _td3(policy: Any, rate: float, own: Options, envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    zeros = np.zeros(envs.action_space.shape or ())
-    noise = {"action_noise": NormalActionNoise(zeros, zeros + 0.3)}
-    return built(TD3, policy, envs, recipe, rate, _OFF_POLICY | noise | own)
-
-
-def _dqn(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    keywords = {
-        "gamma": 0.99 if recipe.own_reward else 0.0,  # The hindsight reward holds a decision's future.
-        "buffer_size": 100_000,
-        "batch_size": 256,
-        "train_freq": 2,
-        "learning_starts": 1000,
-        "exploration_fraction": 0.3,
-        "exploration_final_eps": 0.2,
-    }
-    return built(DQN, "MlpPolicy", envs, recipe, 1e-3, keywords)
-
-
-PLANNING = Method(
-    "block", rewards.SPAN_TWINS, _planning, _planning_defaults, ("span", "rounds", "demos"), ChosenFiles, True
-)
+_PLANS: Options = {"explores_by": ChosenFiles, "any_size": True, "model": "planning"}
+PLANNING = Method("block", rewards.SPAN_TWINS, _planning_defaults, ("span", "rounds", "demos"), **_PLANS)
 FITTED = replace(PLANNING, defaults=_fitted_defaults, takes=("span", "rounds", "fit_steps"))
-_on_block_by_ppo = partial(Method, "block", rewards.EPISODE_TWINS, defaults=_fixed(steps=100_000))
-_on_block = partial(Method, "block", rewards.LAST_BLOCK, defaults=_fixed(steps=10_000))
-_on_ranked = partial(
-    Method, "ranked", rewards.RELATIVE, defaults=_fixed(steps=20_000, checkpoint_every=10_000)
-)
+_ON_BLOCK_BY_PPO = Method("block", rewards.EPISODE_TWINS, _fixed(steps=100_000))
+_ON_BLOCK = Method("block", rewards.LAST_BLOCK, _fixed(steps=10_000))
+_ON_RANKED = Method("ranked", rewards.RELATIVE, _fixed(steps=20_000, checkpoint_every=10_000))
+_PER_MISS = _fixed(steps=300_000, checkpoint_every=100_000, validation_episodes=4)  # Episodes are long.
 # By --algo and --policy. With a span, the first gives way to FITTED, or without regression to PLANNING.
 METHODS = {
-    ("ppo", "shared"): _on_block_by_ppo(
-        partial(_ppo, SharedPolicy, 2e-3), takes=("rounds", "demos"), explores_by=WholeFiles
-    ),
-    ("sac", "shared"): _on_block(partial(_sac, SharedSACPolicy, 2e-3), takes=("demos",)),
-    ("td3", "shared"): _on_block(partial(_td3, SharedTD3Policy, 2e-3, {}), takes=("demos",)),
-    ("ppo", "mlp"): _on_block_by_ppo(partial(_ppo, "MlpPolicy", 3e-4)),
-    ("sac", "mlp"): _on_block(partial(_sac, "MlpPolicy", 3e-4)),
-    ("td3", "mlp"): _on_block(partial(_td3, "MlpPolicy", 3e-4, {})),
-    ("ppo", "ranked"): _on_ranked(
-        partial(_ppo, "MlpPolicy", 1e-3), defaults=_fixed(steps=100_000, checkpoint_every=10_000)
-    ),
-    ("sac", "ranked"): _on_ranked(_ranked_sac),
-    ("td3", "ranked"): _on_ranked(partial(_td3, "MlpPolicy", 1e-3, _RANKED_OFF_POLICY | _NARROW)),
-    ("ppo", "swaps"): Method("swaps", rewards.SPAN_TWINS, _swaps, _twin_defaults, ("span",)),
-    ("dqn", "mlp"): Method(  # An episode has thousands of steps.
-        "replace",
-        rewards.HINDSIGHT,
-        _dqn,
-        _fixed(steps=300_000, checkpoint_every=100_000, validation_episodes=4),
-    ),
+    ("ppo", "shared"): replace(_ON_BLOCK_BY_PPO, takes=("rounds", "demos"), explores_by=WholeFiles),
+    ("sac", "shared"): replace(_ON_BLOCK, takes=("demos",)),
+    ("td3", "shared"): replace(_ON_BLOCK, takes=("demos",)),
+    ("ppo", "mlp"): _ON_BLOCK_BY_PPO,
+    ("sac", "mlp"): _ON_BLOCK,
+    ("td3", "mlp"): _ON_BLOCK,
+    ("ppo", "ranked"): replace(_ON_RANKED, defaults=_fixed(steps=100_000, checkpoint_every=10_000)),
+    ("sac", "ranked"): _ON_RANKED,
+    ("td3", "ranked"): _ON_RANKED,
+    ("ppo", "swaps"): Method("swaps", rewards.SPAN_TWINS, _twin_defaults, ("span",)),
+    ("dqn", "mlp"): Method("replace", rewards.HINDSIGHT, _PER_MISS),
+}
+# The reward and the defaults of a user's code, by its interface. In the others they are those of swaps.
+_FOR_USERS = {
+    "ranked": METHODS["ppo", "ranked"],
+    "replace": METHODS["dqn", "mlp"],
+    "per-sbs": Method("per-sbs", rewards.RELATIVE, _parts_defaults),
+    **{name: Method(name, rewards.CREDIT, _parts_defaults) for name in PAIR_INTERFACES},
 }
 
 
-def _users_model(envs: VecEnv, recipe: Recipe) -> BaseAlgorithm:
-    make = imported("the method", recipe.method) if isinstance(recipe.method, str) else recipe.method
-    spaces = f"{envs.action_space} as actions, in the interface {recipe.interface}"
-    try:
-        model = make(envs, recipe.seed)
-    except Exception as error:
-        raise ValueError(f"{recipe.label} raised {type(error).__name__}: {error}. It got {spaces}") from error
-    if not isinstance(model, BaseAlgorithm):
-        raise ValueError(f"{recipe.label} must return an SB3 algorithm, and returned {type(model).__name__}")
-    if envs not in stack_of(model.get_env()):
-        raise ValueError(f"{recipe.label} must build its model on the envs that it gets, which have {spaces}")
-    model.num_timesteps = 0  # It may come from an earlier training.
-    return model
-
-
 def method_of(recipe: Recipe) -> Method:
-    """A user's method gets the reward and the defaults of ours in its interface, or else those of swaps."""
-    if recipe.method:
+    if recipe.code_given:
         interface = str(recipe.interface)
-        ours = {"ranked": ("ppo", "ranked"), "replace": ("dqn", "mlp")}.get(interface, ("ppo", "swaps"))
-        return replace(METHODS[ours], interface=interface, make=_users_model)
+        method = _FOR_USERS.get(interface, METHODS["ppo", "swaps"])
+        reward = rewards.RELATIVE if method.reward.twins and not recipe.span else method.reward
+        return replace(method, interface=interface, reward=reward, model="the user's")
     key = recipe.algo, recipe.policy
     if key not in METHODS:
         policies = ", ".join(policy for algo, policy in METHODS if algo == recipe.algo)
@@ -216,7 +134,7 @@ def method_of(recipe: Recipe) -> Method:
 def _check_options(recipe: Recipe, given: Options) -> None:
     method = method_of(recipe)
     unused = [name for name in ("span", "rounds", "demos", "fit_steps") if name not in method.takes]
-    unused += ["algo", "policy", "hyperparams", "learning_rate"] if recipe.method else ["interface"]
+    unused += ["algo", "policy", "hyperparams", "learning_rate"] if recipe.code_given else ["interface"]
     unused += [] if recipe.demos else ["clone_epochs"]
     for name in filter(given.get, unused):
         raise ValueError(f"--{name.replace('_', '-')} has no effect on {recipe.label} here: leave it out")
@@ -224,24 +142,28 @@ def _check_options(recipe: Recipe, given: Options) -> None:
         raise ValueError(f"span must be at least 1 for {recipe.label}, which trains on twins")
     if method.reward.twins and recipe.n_envs % TWINS:
         raise ValueError(f"n_envs must be a multiple of {TWINS} for {recipe.label}, got {recipe.n_envs}")
+    if method.has_parts and recipe.n_envs < len(recipe.scenarios()):
+        raise ValueError(f"n_envs must be at least {len(recipe.scenarios())}, since each scenario needs one")
 
 
 def with_defaults(**given: Any) -> Recipe:
     """A new run's recipe. The options that are not given suit those that are."""
-    interface = interface_of(make_env(given.get("env", Recipe.env), given.get("settings", {})))
+    env = make_env(given.get("env", Recipe.env), given.get("settings", {}))
+    interface = interface_of(env)
     algo = given.get("algo", "dqn" if interface == "replace" else Recipe.algo)
     policy = "mlp" if algo == "dqn" else "ranked" if interface == "ranked" else Recipe.policy
     usual: Options = {"algo": algo, "policy": policy}
-    if given.get("method"):
+    if given.get("method") or given.get("loop"):
         usual = {"algo": "", "policy": "", "interface": interface}
     implied = {"same_span": "span" in given, "impaired_worlds": given.get("random_worlds", False)}
+    implied["defaults"] = {"trace_part": LOG_PART} if env.unwrapped.config.trace else {}
     asked = Recipe(**usual | given | implied)
     # The planning network is built to save power. The plain one learns any reward.
     stages = {"span": int(not asked.own_reward), "fit_steps": given.get("fit_steps", int(not asked.demos))}
     defaults = method_of(replace(asked, **stages)).defaults(asked, given)
     recipe = replace(asked, **{name: value for name, value in defaults.items() if name not in given})
     _check_options(recipe, given)
-    return recipe
+    return replace(recipe, code=recipe.code_now())
 
 
 def choices(recipe: Recipe) -> str:
@@ -257,9 +179,12 @@ def choices(recipe: Recipe) -> str:
         return f"Training with {recipe.steps:,} {regression}, and no PPO. Validation uses {delivery}."
     parts = [f"{recipe.steps:,} steps", f"the interface {method.interface}", delivery]
     if recipe.span:
-        most = "up to " * (recipe.has_many_worlds and not recipe.same_span)
-        parts.append(f"twins that stay apart for {most}{recipe.span} block{'s' * (recipe.span > 1)}")
-        parts.append(f"a discount of {recipe.discount:.3g}" + " as our advice" * bool(recipe.method))
+        most = "up to " if recipe.has_many_worlds and not recipe.same_span else ""
+        blocks = "1 block" if recipe.span == 1 else f"{recipe.span} blocks"
+        advice = " as our advice" if recipe.code_given else ""
+        parts += [f"twins that stay apart for {most}{blocks}", f"a discount of {recipe.discount:.3g}{advice}"]
     reward = f"that of {recipe.env}" if recipe.own_reward else method.reward.words
-    first = f" It begins with {recipe.fit_steps:,} {regression}." * (0 < recipe.fit_steps < recipe.steps)
+    first = (
+        f" It begins with {recipe.fit_steps:,} {regression}." if 0 < recipe.fit_steps < recipe.steps else ""
+    )
     return f"Training with {', '.join(parts)}. The reward is {reward}.{first}"

@@ -9,16 +9,17 @@ from typing import Any
 
 from csn_gym._util.checks import choice, flag, number, whole
 from csn_gym._util.files import differences, read_record
-from csn_gym._util.naming import plain
+from csn_gym._util.naming import code_digest, imported, plain
 from csn_gym.agents.loading.run_files import RUN_FILE
 from csn_gym.agents.training.users_reward import has_own_reward
-from csn_gym.baselines.optimizer_periodic import outdoes_optimizer
+from csn_gym.baselines.optimizer_periodic import fair_form
 from csn_gym.config import Config
 from csn_gym.config.scenarios import SUITES
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
+from csn_gym.scoring.world_checksums import unseen_part
+from csn_gym.scoring.wrapped import INTERFACES
 
 POLICIES = ("ranked", "shared", "mlp", "swaps")
-INTERFACES = ("block", "ranked", "dict", "measured", "swaps", "replace")
 ALGORITHMS = ("ppo", "sac", "td3", "dqn")
 LONGEST_SPAN = 50  # blocks. With half as many, agents learn to refill too little.
 SHORT_SPAN = 5
@@ -32,9 +33,9 @@ VALIDATION_SEEDS = range(1_000_000, 1_001_000)
 DEMONSTRATION_SEEDS = range(2_000_000, 2**40)
 
 
-def training_seed(seed: int, steps_done: int) -> int:
-    """The first env seed of a run, or of its continuation."""
-    return (seed + 1) * 2**40 + steps_done
+def training_seed(run_seed: int, seed: int) -> int:
+    """The env seed for which `seed` stands in a training. It is none of a benchmark or of a validation."""
+    return (run_seed + 1) * 2**40 + seed
 
 
 def span_of(config: Config) -> int:
@@ -66,12 +67,17 @@ class Recipe:
     hyperparams: dict[str, Any] = field(default_factory=dict)
     same_span: bool = False  # whether all worlds have `span`, or each its own
     method: Any = None  # the user's function or its name, in place of `algo` and `policy`
-    interface: str | None = None  # of that method
+    interface: str | None = None  # of that method, or of the loop
     fit_steps: int = 0  # the first of the steps, in which the default agent fits its model by regression
     impaired_worlds: bool = False  # whether some of the random worlds have channel errors or fronthaul limits
+    loop: Any = None  # the user's generator function or its name, in place of a method
+    code: str | None = None  # the `code_digest` of the method or the loop
+    defaults: dict[str, Any] = field(default_factory=dict)  # of the env's keywords, beneath the settings
 
     def __post_init__(self) -> None:
-        if self.method is None:
+        if self.method and self.loop:
+            raise ValueError("give --method for a Stable-Baselines3 algorithm or --loop for a loop, not both")
+        if not self.code_given:
             choice("algo", self.algo, ALGORITHMS)
             choice("policy", self.policy, POLICIES)
         else:
@@ -97,8 +103,25 @@ class Recipe:
     @property
     def label(self) -> str:
         """Its method, in messages."""
-        ours = f"--algo {self.algo} --policy {self.policy}"
-        return f"--method {plain(self.method)}" if self.method else ours
+        if self.code_given:
+            return f"--{'loop' if self.loop else 'method'} {plain(self.code_given)}"
+        return f"--algo {self.algo} --policy {self.policy}"
+
+    @property
+    def code_given(self) -> Any:
+        """The user's method or loop, or its name. None for one of our methods."""
+        return self.loop or self.method
+
+    def function(self) -> Any:
+        """The user's method or loop itself."""
+        given = self.code_given
+        return (
+            imported(f"the {'loop' if self.loop else 'method'}", given) if isinstance(given, str) else given
+        )
+
+    def code_now(self) -> str | None:
+        """What `code` would be for a run that began now."""
+        return code_digest(self.function()) if self.code_given else None
 
     def record(self) -> dict[str, Any]:
         """As JSON can hold it, with code replaced by its name."""
@@ -127,9 +150,7 @@ class Recipe:
         """The recipe of an earlier run."""
         if not (folder / RUN_FILE).exists():
             raise ValueError(f"{folder} holds no run to resume")
-        recipe = cls(**read_record(folder / RUN_FILE, "run")["recipe"])
-        # Before release 0.5, swaps without a span trained on the raw spaces.
-        return replace(recipe, policy="mlp") if recipe.policy == "swaps" and not recipe.span else recipe
+        return cls(**read_record(folder / RUN_FILE, "run")["recipe"])
 
     def check_folder(self, folder: Path, resume: bool) -> None:
         """Raise unless the folder holds no run, or this one but for its steps and its checkpoints."""
@@ -147,7 +168,7 @@ class Recipe:
 
     def make_env(self, **keywords: Any) -> Env:
         """Unless the keywords say how, it delivers by the estimate, or else by `greedy`."""
-        make = EnvMaker.of(self.env, self.scenarios()[0] | self.settings | keywords)
+        make = EnvMaker.of(self.env, self.scenarios()[0] | self.settings | keywords).over(self.defaults)
         if "fast" in self.settings | keywords:
             return make()
         config = Config(**{key: make.keywords[key] for key in _CHOOSE_THE_DELIVERY if key in make.keywords})
@@ -158,20 +179,21 @@ class Recipe:
 
     def reference(self) -> str:
         """The form of the paper's optimizer that is a fair opponent in its worlds."""
-        return "optimizer-periodic" if any(map(outdoes_optimizer, self.configs())) else "optimizer"
+        return fair_form(self.configs())
 
     def scoring_command(self, folder: Path) -> list[str]:
-        """The benchmark of a run on the world in which it was trained, with the full delivery."""
+        """The benchmark of a run in its own world, with the full delivery and a log's other rows."""
         scored = ["--policies", str(folder), "--out", f"{folder}-score"]
         if self.suite:
             return ["csn-gym", "benchmark", f"--{self.suite}", *scored]
         env = self.env.replace("CSN-Cache-Fast-v0", "CSN-Cache-v0")
-        settings = {key: value for key, value in plain(self.settings).items() if key != "fast"}
+        config = self.configs()[0]
+        settings = {key: plain(getattr(config, key)) for key in self.defaults} | plain(self.settings)
+        settings.pop("fast", None)
+        settings |= {"trace_part": unseen_part(*config.trace_part)} if config.trace else {}
         settings |= {"fast": False} if EnvMaker.of(env, {}).keywords.get("fast") else {}
         command = ["csn-gym", "benchmark", "--env", env]
         for key, value in settings.items():
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             command += ["--set", f"{key}={'none' if value is None else text}"]
-        reference = self.reference()
-        command += ["--reference", reference] if reference != "optimizer" else []
-        return [*command, "--policies", reference, *scored[1:]]
+        return [*command, "--policies", self.reference(), *scored[1:]]

@@ -17,7 +17,7 @@ from csn_gym._base_env import BaseEnv
 from csn_gym._util.aliases import Array
 from csn_gym.agents import TWINS
 from csn_gym.agents.networks.constants import constants_of
-from csn_gym.agents.networks.shared_planning import PlanningNetwork, chosen_cache
+from csn_gym.agents.networks.shared_planning import PlanningNetwork
 from csn_gym.agents.training.recipe import Recipe, training_seed
 from csn_gym.agents.training.worlds import Worlds
 from csn_gym.model.demand import IDLE
@@ -89,7 +89,7 @@ def experience(network: PlanningNetwork, env: BaseEnv[Any], seeds: list[int]) ->
         leads = network.plan(views, model, bias=nothing, refill=nothing).numpy()
     parts = []
     for start, lead, rates in zip(starts, leads, model.requests[..., 0].sum(dim=1).numpy(), strict=True):
-        planned = chosen_cache(lead.T, start.storage, start.last.cache, update_cost=0)
+        planned = start.storage.chosen(lead.T, start.last.cache, update_cost=0)
         caches = [_varied(planned, np.sqrt(rates), rng) for _ in range(TWINS)]
         parts.append(_delivered(start, caches, n_blocks))
     requests, *rest = (torch.from_numpy(np.array(each)) for each in zip(*parts, strict=True))

@@ -50,3 +50,4 @@ EPISODE_TWINS = Reward("the log of the power saved against twins", MinusLogPower
 LAST_BLOCK = Reward("the log of the power saved against the last block", AgainstLastBlock)
 RELATIVE = Reward("the log of the power saved against a reference (RelativeReward)", RelativeReward)
 HINDSIGHT = Reward("the requests to come (HindsightReward, for gamma=0)", HindsightReward)
+CREDIT = Reward("each pair's own credit (for gamma=0)")

@@ -1,18 +1,19 @@
-"""A vector env of twins: envs that start from one state, and are rewarded against one another."""
+"""Twins: envs that start from one state, and are rewarded against one another. Needs no torch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from csn_gym._util.aliases import Array
+from csn_gym._util.aliases import Array, Info
 from csn_gym._util.checks import whole
 from csn_gym._util.forks import Handover, Place, differing_names
 from csn_gym._util.once import warn_once
 from csn_gym.agents import TWINS
-from csn_gym.agents.training.recipe import WHOLE_EPISODE, span_of, training_seed
+from csn_gym.agents.training.groups import Group, Networks, Turn
+from csn_gym.agents.training.recipe import WHOLE_EPISODE, span_of
 from csn_gym.env import CacheEnv
+from csn_gym.scoring.contracts import VecEnv
 from csn_gym.scoring.envs import Env, core_of, layers_of
 from csn_gym.simulation.simulator import shared_starts
 from csn_gym.wrappers._layers import block_core
@@ -43,87 +44,70 @@ def _follow(twin: Env, leader: Env, names: frozenset[Place]) -> None:
         handover.fill(own, theirs, (depth,))
 
 
-class Twins(DummyVecEnv):
-    """The first env of each group leads its episode, and the others take its state again and again.
+class Twins(Group):
+    """The first env leads the episode, and the others take its state again after each `span` of blocks."""
 
-    Attributes:
-        cuts_episodes: Whether SB3 has seen an episode end where the env's episode went on.
-    """
-
-    def __init__(self, make_env: Callable[[], Env], n_envs: int, span: int | None) -> None:
-        super().__init__([make_env] * n_envs)
+    def __init__(self, make_env: Callable[[], Env], span: int | None) -> None:
+        super().__init__(make_env())
+        self.envs += [make_env() for _ in range(TWINS - 1)]
         block_core(self.envs[0], "twin_vec_env", own_spaces=False)
-        self.cuts_episodes = False
+        if len({id(env.unwrapped) for env in self.envs}) < TWINS:
+            raise ValueError("make_env must make a new env at every call, since its envs are twins")
         self._span = span
-        self._leaders = range(0, n_envs, TWINS)
-        self._names = [_names(env, self.envs[i - i % TWINS]) for i, env in enumerate(self.envs)]
-        self._steps_apart = dict.fromkeys(self._leaders, 0)
-        self._rewards: dict[int, list[float]] = {leader: [] for leader in self._leaders}
+        self._names = [_names(env, self.envs[0]) for env in self.envs]
+        self._steps_apart = 0
+        self._rewards: list[float] = []  # of the leader's episode
 
-    def _gather(self, leader: int, observation: Any) -> None:
-        self._steps_apart[leader] = 0
-        self._save_obs(leader, observation)
-        for index in range(leader + 1, leader + TWINS):
-            _follow(self.envs[index], self.envs[leader], self._names[index])
-            self._save_obs(index, observation)
+    def _gather(self) -> None:
+        self._steps_apart = 0
+        for twin, names in zip(self.envs[1:], self._names[1:], strict=True):
+            _follow(twin, self.envs[0], names)
 
-    def _reset_group(self, leader: int, **keywords: Any) -> None:
+    def reset(self, **keywords: Any) -> list[tuple[Any, Info]]:
         """Every twin is really reset, so its wrappers begin the episode with their own files."""
-        self._rewards[leader] = []
+        self._rewards = []
         with shared_starts():
-            started = [env.reset(**keywords) for env in self.envs[leader : leader + TWINS]]
+            started = [env.reset(**keywords) for env in self.envs]
+        self._gather()
         observation, info = started[0]
-        self.reset_infos[leader : leader + TWINS] = [dict(info) for _ in started]
-        self._gather(leader, observation)
+        return [([observation], dict(info)) for _ in started]
 
-    def reset(self) -> Any:
-        for leader in self._leaders:
-            seed = self._seeds[leader]
-            seed = None if seed is None else training_seed(0, seed)  # SB3 gives those that benchmarks use.
-            options = {"options": self._options[leader]} if self._options[leader] else {}
-            self._reset_group(leader, seed=seed, **options)
-        self._reset_seeds()
-        self._reset_options()
-        return self._obs_from_buf()
-
-    def _check_alike(self, leader: int, rewards: Array) -> None:
-        actions = self.actions[leader : leader + TWINS]
-        pairs = zip(actions[1:], rewards[1:], strict=True)
-        if any(np.array_equal(action, actions[0]) and reward != rewards[0] for action, reward in pairs):
-            warn_once(
-                "Twins with the same state and action got different rewards. A wrapper depends on something "
-                "outside its own env, such as a global variable or np.random: use self.np_random."
-            )
-
-    def _step_group(self, leader: int) -> None:
-        group = range(leader, leader + TWINS)
-        steps = [self.envs[index].step(self.actions[index]) for index in group]
+    def step(self, actions: Sequence[Any]) -> list[Turn]:
+        steps = [env.step(action) for env, action in zip(self.envs, actions, strict=True)]
         rewards = np.array([step[1] for step in steps], float)
-        if not self._steps_apart[leader]:
-            self._check_alike(leader, rewards)
-        self._rewards[leader].append(rewards[0])
-        self._steps_apart[leader] += 1
-        span = self._span or span_of(core_of(self.envs[leader]).config)
-        has_ended = [terminated or truncated for _, _, terminated, truncated, _ in steps]
-        is_done = any(has_ended) or self._steps_apart[leader] >= span
-        self.buf_rews[group] = rewards - rewards.mean()
-        self.buf_dones[group] = is_done
-        for index, (observation, _, terminated, truncated, info) in zip(group, steps, strict=True):
-            self.buf_infos[index] = info | {"TimeLimit.truncated": truncated and not terminated}
-            self.buf_infos[index] |= {"terminal_observation": observation} if is_done else {}
-            self._save_obs(index, observation)
+        if not self._steps_apart:
+            _check_alike(actions, rewards)
+        self._rewards.append(rewards[0])
+        self._steps_apart += 1
+        turns = []
+        for step, reward in zip(steps, rewards - rewards.mean(), strict=True):
+            observation, _, terminated, truncated, info = step
+            turns.append(Turn([observation], reward, terminated, truncated, info))
+        has_ended = [turn.terminated or turn.truncated for turn in turns]
+        span = self._span or span_of(core_of(self.envs[0]).config)
         if has_ended[0]:
-            own = self._rewards[leader]
-            self.buf_infos[leader].setdefault("episode", {"r": sum(own), "l": len(own)})  # for SB3's log
-            self._reset_group(leader)
-        elif is_done:
+            turns[0].info.setdefault("episode", {"r": sum(self._rewards), "l": len(self._rewards)})
+            return [_ended(turn, *start) for turn, start in zip(turns, self.reset(), strict=True)]
+        if any(has_ended) or self._steps_apart >= span:
             self.cuts_episodes = True
-            self._gather(leader, steps[0][0])
+            self._gather()
+            return [_ended(turn, turns[0].observations, None) for turn in turns]
+        return turns
 
-    def step_wait(self) -> Any:
-        for leader in self._leaders:
-            self._step_group(leader)
-        return self._obs_from_buf(), self.buf_rews.copy(), self.buf_dones.copy(), list(self.buf_infos)
+
+def _ended(turn: Turn, first: Any, reset_info: Info | None) -> Turn:
+    """An episode that is cut counts as terminated, since what follows the cut is alike for all twins."""
+    terminated = turn.terminated or not turn.truncated
+    return Turn(first, turn.reward, terminated, turn.truncated, turn.info, turn.observations, reset_info)
+
+
+def _check_alike(actions: Sequence[Any], rewards: Array) -> None:
+    pairs = zip(actions[1:], rewards[1:], strict=True)
+    if any(np.array_equal(action, actions[0]) and reward != rewards[0] for action, reward in pairs):
+        warn_once(
+            "Twins with the same state and action got different rewards. A wrapper depends on something "
+            "outside its own env, such as a global variable or np.random: use self.np_random."
+        )
 
 
 def twin_vec_env(make_env: Callable[[], Env], n_envs: int = 16, span: int | None = None) -> VecEnv:
@@ -149,4 +133,7 @@ def twin_vec_env(make_env: Callable[[], Env], n_envs: int = 16, span: int | None
     """
     if whole("n_envs", n_envs, TWINS, 1024) % TWINS:
         raise ValueError(f"n_envs must be a multiple of {TWINS}, got {n_envs}")
-    return Twins(make_env, n_envs, None if span is None else whole("span", span, 1, WHOLE_EPISODE))
+    from csn_gym.agents.training.sb3_envs import SB3Envs
+
+    span = None if span is None else whole("span", span, 1, WHOLE_EPISODE)
+    return SB3Envs(Networks([Twins(make_env, span) for _ in range(n_envs // TWINS)]))

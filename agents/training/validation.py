@@ -1,7 +1,8 @@
-"""Score an agent on the validation seeds of its recipe."""
+"""Score an agent on the validation seeds of its recipe. Needs no torch."""
 
 from dataclasses import replace
-from typing import Any
+from statistics import fmean
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,27 @@ from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe
 from csn_gym.agents.training.users_reward import RewardMeter
 from csn_gym.agents.training.worlds import Worlds
 from csn_gym.scoring import evidence
-from csn_gym.scoring.loop import mean_power_w, run_episode
+from csn_gym.scoring.loop import run_episode
 
 
-def note_training(model: Any, recipe: Recipe, sampled: bool = False) -> None:
-    """Put into a model all that scoring and resuming it need, so that its zip has that too."""
-    seen = evidence.of_env(model.get_env())
-    training = replace(seen, interface=method_of(recipe).interface, sampled=sampled)
-    if recipe.suite or (recipe.random_worlds and recipe.span):  # Each world had its own.
+def training_record(recipe: Recipe, envs: object) -> dict[str, Any]:
+    """What a stored policy says of its training in `envs`, so that it is scored alike wherever it goes."""
+    training = evidence.of_env(envs)
+    decay_was_set = "history_decay" in recipe.settings
+    if not decay_was_set and (recipe.suite or (recipe.random_worlds and recipe.span)):  # Each had its own.
         training = replace(training, history_decay=None)
-    setattr(model, evidence.RECORD, training.to_json())
-    setattr(model, evidence.VECTOR, evidence.detached(model.get_env()))
-    model.csn_algorithm = type(model)
+    interface = method_of(recipe).interface
+    return replace(
+        training, interface=interface, decay_was_set=decay_was_set, recipe=recipe.record()
+    ).to_json()
+
+
+class Score(NamedTuple):
+    """Means over the validation seeds."""
+
+    merit: float  # by which the best agent is chosen: the return of a user's own reward, or minus the power
+    power_w: float
+    outage_rate: float
 
 
 class Validation:
@@ -42,11 +52,12 @@ class Validation:
         """Let it act in one block."""
         run_episode(self._envs[0], policy, self.seeds[0], max_steps=1)
 
-    def score(self, policy: object) -> tuple[float, float]:
-        """The mean power, and the mean return of a user's own reward, or 0 without one."""
+    def score(self, policy: object) -> Score:
         meters = [env for env in self._envs if isinstance(env, RewardMeter)]
         for meter in meters:
             meter.total = 0.0
-        watts = [mean_power_w(env, policy, [seed]) for env, seed in zip(self._envs, self.seeds, strict=True)]
-        mean_w = np.exp(np.log(np.add(watts, 1e-9)).mean()) if self._is_geometric else np.mean(watts)
-        return float(mean_w), sum(meter.total for meter in meters) / len(self.seeds)
+        episodes = [run_episode(env, policy, seed) for env, seed in zip(self._envs, self.seeds, strict=True)]
+        watts = [np.mean([row["power_w"] for row in rows]) for rows in episodes]
+        mean_w = float(np.exp(np.log(np.add(watts, 1e-9)).mean()) if self._is_geometric else np.mean(watts))
+        outage_rate = fmean(fmean(row["outage_rate"] for row in rows) for rows in episodes)
+        return Score(fmean(meter.total for meter in meters) if meters else -mean_w, mean_w, outage_rate)

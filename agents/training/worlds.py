@@ -13,6 +13,7 @@ from csn_gym.config.random_worlds import LARGEST, SET_BY_CHANNELS
 from csn_gym.observation import Layout
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.scoring.interfaces import candidates_of
+from csn_gym.scoring.wrapped import PAIR_INTERFACES
 from csn_gym.wrappers import RankedView
 from csn_gym.wrappers.ranked import share_with_choice
 
@@ -24,6 +25,7 @@ MOST_LOAD = 0.6  # of the antennas
 MOST_DRAWS = 200  # of a world for one episode
 SETS_THE_SPACES = {"ranked": ["n_sbs"], "swaps": ["n_sbs"], "replace": []}  # In the others all sizes do.
 SETS_THE_SPACES["measured"] = [*LARGEST, "fetch_by_size", "n_antennas"]
+SETS_THE_SPACES |= {name: ["n_files", "n_sbs"] for name in PAIR_INTERFACES}  # They set the rows.
 
 
 class Worlds:
@@ -41,8 +43,10 @@ class Worlds:
         if self.config.channels is not None:
             self.fixed |= set(SET_BY_CHANNELS)
         method = method_of(recipe)
-        self.fixed |= set() if method.any_size else set(SETS_THE_SPACES.get(method.interface, LARGEST))
-        is_ranked = method.interface == "ranked"
+        self.fixed |= set() if method.any_size else set(SETS_THE_SPACES.get(method.view, LARGEST))
+        if method.interface == "per-sbs":  # The global state keeps its size.
+            self.fixed |= set(LARGEST)
+        is_ranked = method.view == "ranked"
         self.candidates = (candidates_of(env) or RankedView(env).candidates) if is_ranked else None
         self._takes_candidates = is_ranked and candidates_of(env) is not None
 

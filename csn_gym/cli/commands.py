@@ -79,7 +79,6 @@ def train(arguments: Namespace) -> None:
     options["set"] = read_settings(arguments.set)
     options["hyperparams"] = read_hyperparams(arguments.hyperparams or ())
     options["seeds"] = arguments.seeds and read_seeds(arguments.seeds)
-    require_torch()
     from csn_gym.agents.training.command import lead
 
     if arguments.policy == "mlp" and arguments.algo != "dqn":
@@ -132,7 +131,7 @@ def trace(arguments: Namespace) -> None:
     keywords = EnvMaker.of(arguments.env or "CSN-Cache-v0", settings).keywords
     if keywords.get("trace") is None:
         raise ValueError("give the log's file")
-    replay = read_replay(Config.from_keywords(keywords))
+    replay = read_replay(Config(**keywords))
     for label, text in describe(replay).items():
         print(f"{label:14}{text}")
     replay.check_enough()

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from csn_gym._version import __version__
-from csn_gym.agents.training.recipe import ALGORITHMS, INTERFACES, POLICIES, Recipe
+from csn_gym.agents.training.recipe import ALGORITHMS, POLICIES, Recipe
 from csn_gym.config.scenarios import SUITES
+from csn_gym.scoring.wrapped import INTERFACES
 
 _POLICY = "a built-in name, a trained model's path, or module:attribute"
 _NETWORKS = (
@@ -74,7 +75,8 @@ def _train(parser: argparse.ArgumentParser) -> None:
     option("--algo", "the algorithm", choices=ALGORITHMS)
     option("--policy", _NETWORKS, choices=POLICIES)
     option("--method", "your own: make(envs, seed) returns an SB3 algorithm", metavar="MODULE:FUNCTION")
-    option("--interface", "in which your method acts; default: that of the env", choices=INTERFACES)
+    option("--loop", "your own, in any library: learn(envs, seed) yields policies", metavar="MODULE:FUNCTION")
+    option("--interface", "in which your code acts; default: that of the env", choices=INTERFACES)
     _add_settings(parser)
     option("--seed", "of the training", type=int)
     add("--seeds", nargs="+", metavar="N", help="one run for each, such as 0-2")
@@ -146,7 +148,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_flags, text in (
         ("benchmark", _benchmark, "compare policies on identical blocks"),
-        ("train", _train, "train a Stable-Baselines3 agent"),
+        ("train", _train, "train an agent: ours, an SB3 algorithm, or your own loop"),
         ("record", _record, "record a policy's decisions, for imitation"),
         ("trace", _trace, "show how a request log is understood"),
         ("reproduce", _reproduce, "run the paper's experiments"),

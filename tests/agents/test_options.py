@@ -12,8 +12,8 @@ sb3 = pytest.importorskip("stable_baselines3")
 from torch import nn
 
 from csn_gym.agents import train
-from csn_gym.agents.training.envs import make_vec_env
-from csn_gym.agents.training.methods import METHODS, method_of, with_defaults
+from csn_gym.agents.training.methods import METHODS, with_defaults
+from csn_gym.agents.training.models import new_model
 
 
 def mine(envs, seed):
@@ -67,7 +67,7 @@ def test_an_option_takes_effect_or_is_refused_by_its_name(method, way):
         given = {"n_envs": 4} | method | way | option | {"settings": WORLD | option.get("settings", {})}
         try:
             recipe = with_defaults(**given)
-            model = method_of(recipe).make(make_vec_env(recipe, 0), recipe)
+            model = new_model(recipe)
         except ValueError as error:
             name = "net_arch" if has_effect is has_layer_of_11 and "algo" in method else next(iter(option))
             assert name.replace("_", "-") in str(error).replace("_", "-")

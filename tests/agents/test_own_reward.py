@@ -7,8 +7,9 @@ from gymnasium.envs.registration import WrapperSpec
 
 pytest.importorskip("stable_baselines3")
 
-from csn_gym.agents.training.envs import make_vec_env
+from csn_gym.agents.training.envs import networks_of
 from csn_gym.agents.training.recipe import Recipe
+from csn_gym.agents.training.sb3_envs import SB3Envs
 from csn_gym.agents.training.users_reward import has_own_reward
 from csn_gym.benchmark import run
 
@@ -46,7 +47,7 @@ def test_an_own_reward_is_told_from_a_wrapper_that_leaves_it(wrapper, entry_poin
 @pytest.mark.parametrize(("algo", "policy"), [("ppo", "ranked"), ("sac", "ranked"), ("td3", "shared")])
 def test_the_agent_is_given_that_reward(algo, policy, register):
     register(Misses)
-    envs = make_vec_env(Recipe(algo, policy, "Own-v0", n_envs=1), 0)
+    envs = SB3Envs(networks_of(Recipe(algo, policy, "Own-v0", n_envs=1)))
     envs.reset()
     _, rewards, _, infos = envs.step(np.array([envs.action_space.sample()]))
     assert rewards[0] == pytest.approx(10 * (1 - infos[0]["hit_rate"]))

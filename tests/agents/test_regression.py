@@ -13,8 +13,8 @@ from csn_gym import CacheEnv
 from csn_gym.agents import PretrainedRL, train
 from csn_gym.agents.algorithms import TwinBuffer
 from csn_gym.agents.training import regression
-from csn_gym.agents.training.envs import make_vec_env
-from csn_gym.agents.training.methods import method_of, with_defaults
+from csn_gym.agents.training.methods import with_defaults
+from csn_gym.agents.training.models import new_model
 from csn_gym.benchmark import run
 from csn_gym.observation import observe
 from csn_gym.simulation.simulator import Simulator
@@ -22,7 +22,7 @@ from csn_gym.simulation.simulator import Simulator
 
 def untrained(**options):
     recipe = with_defaults(**options)
-    return method_of(recipe).make(make_vec_env(recipe, 0), recipe), recipe
+    return new_model(recipe), recipe
 
 
 def test_skipped_blocks_leave_the_requests_that_delivered_ones_would(started):

@@ -17,10 +17,9 @@ from stable_baselines3 import PPO
 from csn_gym import CacheEnv
 from csn_gym.agents import PretrainedRL, load_agent, twin_vec_env
 from csn_gym.agents.networks.constants import constants_of
-from csn_gym.agents.networks.shared_planning import chosen_cache
 from csn_gym.agents.networks.turns import take_turns
-from csn_gym.agents.training.envs import make_vec_env
-from csn_gym.agents.training.methods import choices, method_of, with_defaults
+from csn_gym.agents.training.methods import choices, with_defaults
+from csn_gym.agents.training.models import new_model
 from csn_gym.agents.training.worlds import Worlds
 from csn_gym.config.scenarios import LONG_SUITE, SUITE
 from csn_gym.model.storage import Storage
@@ -103,8 +102,8 @@ def test_after_their_turns_no_sbs_can_gain_alone(seed):
 def test_where_a_refill_costs_power_only_a_positive_logit_fetches():
     storage = Storage.of(np.ones(4), np.array([0.5]))
     logits = np.array([[2.0], [-1], [-2], [-3]])
-    assert chosen_cache(logits, storage, storage.uniform(), 1)[:, 0].tolist() == [1, 0.5, 0.5, 0]
-    assert chosen_cache(logits, storage, storage.uniform(), 0)[:, 0].tolist() == [1, 1, 0, 0]
+    assert storage.chosen(logits, storage.uniform(), 1)[:, 0].tolist() == [1, 0.5, 0.5, 0]
+    assert storage.chosen(logits, storage.uniform(), 0)[:, 0].tolist() == [1, 1, 0, 0]
 
 
 def test_reordering_the_files_and_the_users_reorders_the_logits(started):
@@ -123,7 +122,7 @@ def test_reordering_the_files_and_the_users_reorders_the_logits(started):
 def test_the_reward_teaches_it_to_refill_when_that_pays_and_leaves_its_model_alone(small):
     settings = small | {"slots_per_block": 5, "update_cost": 0.3, "blocks_per_episode": 8, "threads": 1}
     recipe = with_defaults(settings=settings, learning_rate=0.02)
-    model = method_of(recipe).make(make_vec_env(recipe, 0), recipe)
+    model = new_model(recipe)
     network = model.policy.network
     network.dials.bias.data[0] = -14  # a horizon of less than half a block
     costs = network.cover.embed.weight.clone()

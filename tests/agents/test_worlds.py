@@ -9,9 +9,10 @@ pytest.importorskip("stable_baselines3")
 
 from csn_gym import CacheEnv
 from csn_gym.agents import load_agent
-from csn_gym.agents.training.envs import make_vec_env
+from csn_gym.agents.training.envs import networks_of
 from csn_gym.agents.training.methods import with_defaults
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe
+from csn_gym.agents.training.sb3_envs import SB3Envs
 from csn_gym.scoring.loop import mean_power_w
 from csn_gym.simulation.estimate import EstimatedBlock, Watts
 
@@ -30,7 +31,7 @@ SHORT = {"slots_per_block": 4, "blocks_per_episode": 2}
 )
 def test_each_episode_has_its_own_world_in_the_same_spaces(options, varying):
     recipe = with_defaults(**options, settings=SHORT | {"sinr_target_db": 3}, n_envs=4, random_worlds=True)
-    envs = make_vec_env(recipe, first_seed=2**40)
+    envs = SB3Envs(networks_of(recipe))
     configs = []
     for _ in range(6):
         assert envs.reset().shape[1:] == envs.observation_space.shape
@@ -41,7 +42,7 @@ def test_each_episode_has_its_own_world_in_the_same_spaces(options, varying):
 
 
 def test_twins_share_their_worlds():
-    envs = make_vec_env(Recipe(settings=SHORT, random_worlds=True), first_seed=2**40)
+    envs = SB3Envs(networks_of(Recipe(settings=SHORT, random_worlds=True)))
     envs.reset()
     for _ in range(3):
         envs.step(np.zeros((8, 700)))
@@ -73,7 +74,7 @@ def test_training_ends_with_the_full_delivery(is_wrong, cli, small, small_flags,
 
 def test_every_random_world_of_the_ranked_view_leaves_a_choice():
     recipe = with_defaults(policy="ranked", random_worlds=True, n_envs=1, settings=SHORT)
-    env = make_vec_env(recipe, 0).envs[0]
+    env = SB3Envs(networks_of(recipe)).envs[0]
     scores = np.linspace(-1, 1, env.action_space.shape[0], dtype=np.float32)
     for seed in range(12):
         caches = []
