@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from csn_gym.agents.shipped.live import PretrainedLive
     from csn_gym.agents.shipped.pretrained import Pretrained
     from csn_gym.agents.shipped.pretrained_rl import PretrainedRL
+    from csn_gym.agents.training.adapters import pair_vec_env, pair_vector_env
     from csn_gym.agents.training.command import train
     from csn_gym.agents.training.twins import twin_vec_env
 
@@ -22,19 +23,24 @@ __all__ = [
     "SharedSACPolicy",
     "SharedTD3Policy",
     "load_agent",
+    "pair_vec_env",
+    "pair_vector_env",
     "train",
     "twin_vec_env",
 ]
 TWINS = 4  # envs that go through the same blocks in training
 _MODULES = {
     "PretrainedRL": "shipped.pretrained_rl",
+    "pair_vec_env": "training.adapters",
+    "pair_vector_env": "training.adapters",
     "train": "training.command",
     "twin_vec_env": "training.twins",
     "Pretrained": "shipped.pretrained",
     "PretrainedLive": "shipped.live",
     "load_agent": "loading.agent",
 }
-_WITHOUT_TORCH = ("PretrainedLive", "load_agent", "train")  # Each asks for it where it needs it.
+# Each asks for torch where it needs it.
+_WITHOUT_TORCH = ("PretrainedLive", "load_agent", "pair_vector_env", "train")
 
 
 def require_torch() -> None:

@@ -6,6 +6,7 @@ The equation is (5) of docs/priced.md. Shapes: K users, F files, B SBSs.
 import numpy as np
 
 from csn_gym._util.aliases import Array
+from csn_gym.baselines._cover import CoverSavings
 from csn_gym.baselines._placement import Savings
 from csn_gym.model.storage import Storage
 
@@ -31,7 +32,7 @@ class Horizon:
         self._storage = storage
         self._rates: Array | None = None
 
-    def update(self, savings: Savings, cache: Array, rates: Array, refill_w: Array) -> float:
+    def update(self, savings: Savings | CoverSavings, cache: Array, rates: Array, refill_w: Array) -> float:
         """From the (F, B) cache, the new (K, F) forecast, and the (F,) watts of a refill in one block."""
         earlier = self._rates
         self._rates = rates

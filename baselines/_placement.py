@@ -7,6 +7,7 @@ user, and L levels of a link's cost.
 import numpy as np
 
 from csn_gym._util.aliases import Array
+from csn_gym.baselines._cover import CoverSavings
 from csn_gym.model.storage import Storage
 from csn_gym.simulation.cost_table import Neighbours
 
@@ -56,8 +57,8 @@ class Savings:
         self._bits = np.zeros(neighbours.far_share.shape, np.int64)  # of each SBS in a user's subset
         np.put_along_axis(self._bits, near, 2 ** np.arange(n_near)[::-1], axis=1)
 
-    def to_near_users(self, sbs: int, held: Array, rates: Array) -> Array:
-        """(F,) from the fractions `held` (B, F), and the request `rates` (K, F)."""
+    def _near_saving(self, sbs: int, held: Array) -> tuple[Array, Array]:
+        """The SBS's near users, and (U, L, F) what a request of each saves."""
         users, beside, fall = self._by_sbs[sbs]
         weight = self._weight
         saving = fall @ _subset_chances(held[beside])
@@ -65,14 +66,23 @@ class Savings:
         if self._neighbours.has_far:
             far_held = self._neighbours.far_share[users] @ held  # (U, F)
             saving = saving[:, :, :1] + far_held[:, None, None] * np.diff(saving, axis=2)
-        return np.einsum("ulf,lf,uf->f", saving[:, :, 0], weight, rates[users])
+        return users, saving[:, :, 0]
+
+    def _far_saving(self, held: Array) -> Array:
+        """(K, L, F) if all of a user's far SBSs held the file."""
+        return self._far_fall @ _subset_chances(held[self._neighbours.near])
+
+    def to_near_users(self, sbs: int, held: Array, rates: Array) -> Array:
+        """(F,) from the fractions `held` (B, F), and the request `rates` (K, F)."""
+        users, saving = self._near_saving(sbs, held)
+        return np.einsum("ulf,lf,uf->f", saving, self._weight, rates[users])
 
     def to_far_users(self, held: Array, rates: Array) -> Array:
         """(B, F) the same for every SBS, as one of its users' far SBSs."""
         neighbours = self._neighbours
         if not neighbours.has_far:
             return np.zeros(held.shape)
-        saving = self._far_fall @ _subset_chances(held[neighbours.near])  # (K, L, F)
+        saving = self._far_saving(held)
         return neighbours.far_share.T @ np.einsum("klf,lf,kf->kf", saving, self._weight, rates)
 
     def of_all_files(self, cache: Array, rates: Array) -> Array:
@@ -80,6 +90,16 @@ class Savings:
         held = np.ascontiguousarray(cache.T, np.float32)
         near = [self.to_near_users(sbs, held, rates) for sbs in range(len(held))]
         return (near + self.to_far_users(held, rates)).T
+
+    def per_request(self, cache: Array) -> Array:
+        """(K, F, B) the same for one request of each user."""
+        held = np.ascontiguousarray(cache.T, np.float32)
+        far_saving = np.einsum("klf,lf->kf", self._far_saving(held), self._weight)
+        savings = far_saving[:, :, None] * self._neighbours.far_share[:, None]
+        for sbs in range(len(held)):
+            users, saving = self._near_saving(sbs, held)
+            savings[users, :, sbs] += np.einsum("ulf,lf->uf", saving, self._weight)
+        return savings
 
     def of_whole_files(self, cache: Array, rates: Array, files: Array, sbs: int) -> Array:
         """(files,) to all users, at `rates` (K, files). A file counts as held where most of it is."""
@@ -112,7 +132,7 @@ def _soft_cache(density: Array, sizes: Array, capacity: float, temperature: floa
     return 0.5 + 0.5 * np.tanh((density / margin - 1) / (2 * temperature))
 
 
-def place(savings: Savings, storage: Storage, rates: Array, refill_w: Array) -> Array:
+def place(savings: Savings | CoverSavings, storage: Storage, rates: Array, refill_w: Array) -> Array:
     """From uniform caches, refill one SBS at a time. Return the last (F, B) values of holding a file.
 
     `rates` (K, F) are requests per slot, and `refill_w` (F, B) is what it costs to come to hold a file.

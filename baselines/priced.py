@@ -84,6 +84,8 @@ class Priced(BlockPolicy):
         True
     """
 
+    measured_prices = True
+
     def __init__(self, horizon: float | None = None) -> None:
         self.horizon = None if horizon is None else number("horizon", horizon, 0.01, 1e6)
 

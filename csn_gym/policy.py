@@ -24,9 +24,10 @@ class Policy:
 
     Attributes:
         env: The unwrapped env, from `reset` on.
-        interface: The spaces in which the policy acts, whichever id is benchmarked: "block",
-            "ranked", "dict", "measured", "swaps", "per-sbs" or "replace". None stands for those of the id.
+        interface: The spaces in which the policy acts, whichever id is benchmarked: one of the names that
+            `Wrapped` takes, such as "pairs" or "block". None stands for those of the id.
         sees_future: Set it if the policy uses more than the past. Tables then mark it.
+        measured_prices: The same if it uses the prices that `priced` measures. A view's are marked anyway.
 
     Example:
         >>> class FirstFiles(Policy):
@@ -46,6 +47,7 @@ class Policy:
     env: CacheEnv
     interface: str | None = None
     sees_future: bool = False
+    measured_prices: bool = False
     training_record: object = None  # what the files that it was loaded from say of its training
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
@@ -143,7 +145,9 @@ class ModelPolicy(Policy):
 
     def act(self, observation: Any) -> Any:
         offered = {"deterministic": self.deterministic, "state": self._state}
-        offered["episode_start"] = np.array([self._first])
+        shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
+        is_batch = shape is not None and np.ndim(observation) > len(shape)
+        offered["episode_start"] = np.full(len(observation) if is_batch else 1, self._first)
         if self.masks:
             offered["action_masks"] = self.masks()
         if self.normalise:

@@ -129,6 +129,8 @@ class PriceCorrections(nn.Module):
 class CorrectedPriced(BlockPolicy):
     """`priced` with these corrections, on the block env."""
 
+    measured_prices = True
+
     def __init__(self, network: PriceCorrections) -> None:
         self.network = network
 

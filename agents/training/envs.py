@@ -15,7 +15,8 @@ from csn_gym.agents.training.twins import Twins
 from csn_gym.agents.training.worlds import PLANNED_PACES, USUAL_PACES, NewWorldEachEpisode, Worlds
 from csn_gym.scoring.envs import Env, layers_of
 from csn_gym.scoring.interfaces import VIEWS, block_env, interface_of, row_spaces, through
-from csn_gym.wrappers import RankedView
+from csn_gym.scoring.wrapped import PAIR_INTERFACES
+from csn_gym.wrappers import PairView, RankedView
 
 
 class EpisodeReturn(gym.Wrapper[Any, Any, Any, Any]):
@@ -53,7 +54,9 @@ def training_env(recipe: Recipe, env: Env, candidates: int | None = None) -> Env
     shaping = None if recipe.own_reward else method.reward.wrapper
     if shaping and not any(isinstance(layer, shaping) for layer in layers_of(env)):
         env = shaping(env)
-    if interface_of(env) != method.view:
+    if interface_of(env) != method.view and method.view in PAIR_INTERFACES:
+        env = PairView(env, **PAIR_INTERFACES[method.view])
+    elif interface_of(env) != method.view:
         env = RankedView(env, candidates) if method.view == "ranked" else VIEWS[method.view](env)
     return method.explores_by(env) if method.explores_by else env
 

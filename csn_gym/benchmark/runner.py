@@ -146,7 +146,8 @@ def run(
 
     Returns:
         The swept keywords, `policy`, `seed`, `block`, `power_w`, the scalars of `info`,
-        `decision_s`, the marks `sees_future` and `within_block`, `run`, and any scalars that your
+        `decision_s`, the marks `sees_future`, `within_block` and `measured_prices`, `run`, and any scalars
+        that your
         wrappers add to `info`. Its `attrs["connections"]` says how each of your policies was connected.
 
     Raises:

@@ -18,6 +18,7 @@ _OF_POLICY = ["policy", *_OVERALL, *MARKS, *_OF_RUNS, "outage_rate"]
 _FOOTNOTES = {
     "sees_future": (r"$^\ast$", "sees the future"),
     "within_block": (r"$^\dagger$", "acts in every slot"),
+    "measured_prices": (r"$^\ddagger$", "measured prices"),
 }
 LONG_LABEL = 16  # signs. A longer label may break over lines in LaTeX.
 
@@ -123,7 +124,8 @@ def score_label(reference: str, metric: str) -> str:
 
 def verdicts(results: pd.DataFrame, scores: pd.DataFrame, metric: str = "power_w") -> list[str]:
     """For each of the user's policies, a sentence that compares it with the best built-in one of its kind."""
-    scored = scores.assign(privilege=privileges(scores)).dropna(subset="score").set_index("policy")
+    kinds = privileges(scores.assign(measured_prices=False))  # Any policy may measure them.
+    scored = scores.assign(privilege=kinds).dropna(subset="score").set_index("policy")
     built_in = scored[scored.index.isin(BUILT_IN)]
     verb = "draws" if metric == "power_w" else "has"
     sentences = []

@@ -100,7 +100,8 @@ def run_means(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
 def marks_of(policy: str, rows: pd.DataFrame) -> dict[str, bool]:
     """Rows may lack the marks, but those of a built-in policy are known."""
     known = BASELINES.get(policy)
-    usual = getattr(known, "sees_future", False), hasattr(known, "after_slot")
+    has_prices = getattr(known, "measured_prices", policy == "pretrained")
+    usual = getattr(known, "sees_future", False), hasattr(known, "after_slot"), has_prices
     return {
         mark: bool(rows[mark].max()) if mark in rows and rows[mark].notna().any() else default
         for mark, default in zip(MARKS, usual, strict=True)

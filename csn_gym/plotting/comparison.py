@@ -26,12 +26,10 @@ POWER = Measure()
 
 
 def privileges(summary: pd.DataFrame) -> list[str]:
-    """What each policy may do that one deciding once per block, from the past alone, may not."""
-    texts = []
-    for future, within in zip(summary.sees_future, summary.within_block, strict=True):
-        marks = ["sees future"] * bool(future) + ["per slot"] * bool(within)
-        texts.append(", ".join(marks))
-    return texts
+    """What each policy has that one deciding once per block, from the plain observation, has not."""
+    words = {"sees_future": "sees future", "within_block": "per slot", "measured_prices": "prices"}
+    marks = summary.reindex(columns=list(words), fill_value=False).to_dict("records")
+    return [", ".join(words[name] for name in words if row[name]) for row in marks]
 
 
 def policy_labels(summary: pd.DataFrame) -> list[str]:

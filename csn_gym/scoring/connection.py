@@ -7,7 +7,7 @@ from typing import NamedTuple
 import gymnasium as gym
 
 from csn_gym._util.checks import choice
-from csn_gym.policy import Policy
+from csn_gym.policy import FunctionPolicy, ModelPolicy, Policy
 from csn_gym.scoring import interfaces
 from csn_gym.scoring.contracts import Observation, spaces_of
 from csn_gym.scoring.copies import deep_copy
@@ -15,7 +15,7 @@ from csn_gym.scoring.envs import Env, core_of, is_ours
 from csn_gym.scoring.evidence import Training
 from csn_gym.scoring.models import Member
 from csn_gym.scoring.spaces import misfit
-from csn_gym.scoring.wrapped import INTERFACES, Wrapped
+from csn_gym.scoring.wrapped import INTERFACES, PAIR_INTERFACES, Wrapped
 from csn_gym.wrappers.ranked import agent_names
 
 
@@ -77,17 +77,24 @@ def _routes(given: Wrapped, first: Member) -> list[_Route]:
         return [_Route(None, True), _Route(first.training.interface, False)]
     per_miss = isinstance(spaces_of(first.model)[1], gym.spaces.Discrete)
     others = ["replace"] if per_miss else ["ranked", "per-sbs", "block", "dict", "measured", "swaps"]
+    others += PAIR_INTERFACES
     return [_Route(None, True), *(_Route(name, False) for name in others)]
 
 
-def _follow(route: _Route, given: Wrapped, env: Env, model: object) -> Env:
+def _follow(route: _Route, given: Wrapped, env: Env, member: Member) -> Env:
     wrap = given.wrap if callable(given.wrap) else None
     if wrap and route.wrap_first:
         env = interfaces.inside(wrap, env)
         wrap = None
-    if route.interface is None:
+    actions = spaces_of(member.model)[1]
+    if route.interface is not None:
+        env = interfaces.through(route.interface, env, actions, wrap)
+    if interfaces.interface_of(env) not in PAIR_INTERFACES:
         return env
-    return interfaces.through(route.interface, env, spaces_of(model)[1], wrap)
+    if actions is not None:
+        return interfaces.ByPair(env) if actions.shape in ((), (1,)) else env
+    is_plain = isinstance(member.policy, FunctionPolicy | ModelPolicy)
+    return interfaces.ByPair(env) if is_plain and route.interface else env
 
 
 def _on_its_own(member: Member, team: list[Member]) -> Member:
@@ -102,7 +109,8 @@ def _seated(members: list[Member], env: Env) -> list[Member] | None:
     if not isinstance(env, interfaces.BySbs):
         if len(members) > 1:
             raise ValueError('a team acts in the interface "per-sbs" alone')
-        return members if members[0].fits((env.observation_space, env.action_space)) else None
+        n_rows = env.n_rows if isinstance(env, interfaces.ByPair) else None
+        return members if members[0].fits((env.observation_space, env.action_space), n_rows) else None
     if len(members) < len(env.names):
         members = members * len(env.names)
     members = [_on_its_own(member, members) for member in members]
@@ -116,7 +124,7 @@ def _find_route(given: Wrapped, members: list[Member], env: Env) -> tuple[list[M
     errors: list[Exception] = []
     for route in routes:
         try:
-            stepped = _follow(route, given, env, members[0].model)
+            stepped = _follow(route, given, env, members[0])
             if seated := _seated(members, stepped):
                 return seated, stepped
         except Exception as error:
@@ -161,6 +169,6 @@ def connect(source: object, env: Env) -> Connection:
     policy = _Team(policies) if isinstance(stepped, interfaces.BySbs) else policies[0]
     doubts = list(dict.fromkeys(doubt for member in members for doubt in member.doubts))
     training = members[0].training
-    if interfaces.interface_of(stepped) == "replace":
+    if interfaces.interface_of(stepped) in ("replace", *PAIR_INTERFACES):
         training = replace(training, history_decay=None)
     return Connection(policy, stepped, _summary(stepped, members), doubts, training)

@@ -26,7 +26,8 @@ UNKNOWN_VECTOR = "unknown, around a vector env"
 
 # These leave observations and actions as they are, or are told from a model's spaces.
 _HARMLESS = {
-    "csn_gym": "CacheEnv ReplaceEnv RankedView DictView MeasuredView SwapView RelativeReward HindsightReward",
+    "csn_gym": "CacheEnv ReplaceEnv RankedView DictView MeasuredView SwapView PairView RelativeReward "
+    "HindsightReward",
     "gymnasium": "Wrapper OrderEnforcing PassiveEnvChecker TimeLimit Autoreset RecordEpisodeStatistics "
     "RecordVideo RenderCollection HumanRendering TransformReward ClipReward NormalizeReward "
     "FlattenObservation",

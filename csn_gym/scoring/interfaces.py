@@ -13,10 +13,35 @@ from csn_gym.observation import observe
 from csn_gym.replacement import ReplaceEnv
 from csn_gym.scoring.contracts import Space, Spaces, Wrap
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.wrappers import DictView, MeasuredView, RankedView, RelativeReward, SwapView
+from csn_gym.scoring.wrapped import PAIR_INTERFACES
+from csn_gym.wrappers import DictView, MeasuredView, PairView, RankedView, RelativeReward, SwapView
+from csn_gym.wrappers.pairs import pair_spaces
 from csn_gym.wrappers.ranked import agent_names, local_spaces, share_with_choice
 
 VIEWS: dict[str, type] = {"dict": DictView, "measured": MeasuredView, "swaps": SwapView}  # without arguments
+
+
+class ByPair(gym.Wrapper[Array, Array, Array, Array]):
+    """A pair view with the spaces of one pair. Its observation and its action have a row for each."""
+
+    def __init__(self, view: Env) -> None:
+        super().__init__(view)
+        self.observation_space, self.action_space = pair_spaces(view.observation_space, view.action_space)
+        self._shape = view.action_space.shape or ()
+        self.n_rows = math.prod(self._shape)
+
+    def _rows(self, observation: Array) -> Array:
+        return observation.reshape(self.n_rows, *observation.shape[2:])
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._rows(observation), info
+
+    def step(self, action: Array) -> Step[Array]:
+        if np.shape(action) not in ((self.n_rows,), (self.n_rows, 1)):
+            raise ValueError(f"{self.n_rows} pairs need one action each, got the shape {np.shape(action)}")
+        observation, reward, terminated, truncated, info = self.env.step(np.reshape(action, self._shape))
+        return self._rows(observation), reward, terminated, truncated, info
 
 
 class BySbs(gym.Wrapper[Any, Any, Any, Any]):
@@ -126,6 +151,8 @@ def interface_of(env: Env) -> str:
     names = {BySbs: "per-sbs", _OwnObservations: "block", RankedView: "ranked"}
     names |= {view: name for name, view in VIEWS.items()}
     for layer in layers_of(env):
+        if isinstance(layer, PairView):
+            return "pairs-discrete" if layer.discrete else "pairs" if layer.prices else "pairs-plain"
         for kind, name in names.items():
             if isinstance(layer, kind):
                 return name
@@ -134,7 +161,15 @@ def interface_of(env: Env) -> str:
 
 def row_spaces(interface: str, env: Env) -> Spaces | None:
     """Those of one SBS or one pair, in an interface that splits a view. None in the others."""
+    if interface in PAIR_INTERFACES:
+        return pair_spaces(env.observation_space, env.action_space)
     return local_spaces(candidates_of(env) or 0) if interface == "per-sbs" else None
+
+
+def uses_prices(env: Env) -> bool:
+    """Whether its observations hold the measured prices of `priced`."""
+    views = [layer for layer in layers_of(env) if isinstance(layer, MeasuredView | PairView)]
+    return any(getattr(view, "prices", True) for view in views)
 
 
 def _ranked(env: Env, wanted: int) -> RankedView:
@@ -166,6 +201,8 @@ def through(interface: str, env: Env, actions: Space | None, wrap: Wrap | None =
         env = _per_miss(env, actions)
     elif interface == "ranked":
         env = _ranked(env, size // core_of(env).config.n_sbs)
+    elif interface in PAIR_INTERFACES:  # Only a wrapper could read the credit.
+        env = PairView(block_env(env), credit=wrap is not None, **PAIR_INTERFACES[interface])
     elif interface in VIEWS:
         env = VIEWS[interface](block_env(env))
     else:

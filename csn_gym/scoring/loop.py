@@ -15,12 +15,13 @@ from csn_gym.config.keywords import DEFAULTS
 from csn_gym.env import CacheEnv
 from csn_gym.policy import Policy
 from csn_gym.scoring.connection import connect
-from csn_gym.scoring.envs import Env, core_of
+from csn_gym.scoring.envs import Env, core_of, is_ours
+from csn_gym.scoring.interfaces import uses_prices
 from csn_gym.simulation.accounting import INFO_SCALARS, TOTALS
 
 Row = dict[str, float]
 Result = TypeVar("Result")
-MARKS = ("sees_future", "within_block")
+MARKS = ("sees_future", "within_block", "measured_prices")
 _NOT_THE_USERS = {*INFO_SCALARS, "reference_power_w", "TimeLimit.truncated"}
 _TAKEN = {*MARKS, *TOTALS, *DEFAULTS, "n_users", "power_w", "decision_s", "bits_per_joule", "stored"}
 _TAKEN |= {"policy", "seed", "seeds", "block", "run", "runs", "run_min", "run_max", "ratio", "difference"}
@@ -61,6 +62,7 @@ def _play(env: Env, policy: Policy, seed: int, max_steps: int | None) -> list[Ro
         core.slot_hook = stopwatch.timing(core.slot_hook)
     within_block = not isinstance(core, CacheEnv) or bool(core.slot_hook)
     marks = {"sees_future": bool(policy.sees_future), "within_block": within_block}
+    marks["measured_prices"] = bool(policy.measured_prices) or uses_prices(env)
     n_blocks = min(core.config.blocks_per_episode, max_steps or 2**63)
     bounds = _unusual_bounds(env)
 
@@ -97,7 +99,7 @@ def mean_power_w(env: Env, source: object, seeds: Iterable[int]) -> float:
 def _unusual_bounds(env: Env) -> tuple[Array, Array] | None:
     """The bounds of an action space that a wrapper has rescaled. csn-gym's own spaces clip instead."""
     space = env.action_space
-    if not isinstance(space, Box) or ((space.low == -1) & (space.high == 1)).all():
+    if not isinstance(space, Box) or is_ours(env) or ((space.low == -1) & (space.high == 1)).all():
         return None
     return space.low, space.high
 

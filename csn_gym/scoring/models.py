@@ -25,9 +25,9 @@ from csn_gym.scoring.contracts import (
     spaces_of,
 )
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.scoring.interfaces import ThroughAgents
+from csn_gym.scoring.interfaces import ThroughAgents, interface_of
 from csn_gym.scoring.spaces import VECTOR_REMEDY, WRAP_REMEDY, fits, same_space
-from csn_gym.scoring.wrapped import Wrapped
+from csn_gym.scoring.wrapped import PAIR_INTERFACES, Wrapped
 
 STATISTICS_REMEDY = (
     "save them as vecnormalize.pkl beside the zip, or pass "
@@ -71,19 +71,22 @@ class Member:
             return None
         return policy.network.as_agent(deterministic=not (self.wants_sampling and policy.can_sample))
 
-    def fits(self, spaces: Spaces) -> bool:
-        """Put the vector wrappers over an env of these spaces. Whether the policy then takes them."""
+    def fits(self, spaces: Spaces, n_rows: int | None = None) -> bool:
+        """Put the vector wrappers over an env of these spaces. Whether the policy then takes them.
+
+        `n_rows` is given if the policy acts on a batch of so many observations.
+        """
         _, statistics = self._statistics()
         if self.given.vec_wrap is not None:
-            self.vector = vector.VectorWrappers(spaces, self._users_wrappers(statistics))
+            self.vector = vector.VectorWrappers(spaces, self._users_wrappers(statistics), n_rows)
         elif self.training.stored_vector:
             if not all(map(same_space, spaces, self.training.stored_vector[0].takes)):
                 return False
-            self.vector = vector.VectorWrappers.of_run(self.training.stored_vector)
+            self.vector = vector.VectorWrappers.of_run(self.training.stored_vector, n_rows)
         elif any(not is_vec_normalize(layer) for layer in self.training.vector):
             trained = self.training.vector
             layers = [(statistics or each) if vector.normalises(each) else each for each in trained]
-            self.vector = vector.VectorWrappers(spaces, vector.like_training(layers))
+            self.vector = vector.VectorWrappers(spaces, vector.like_training(layers), n_rows)
         return fits(self.model, *(self.vector.spaces if self.vector else spaces))
 
     def connected(self, env: Env) -> Policy:
@@ -198,7 +201,8 @@ class Member:
     def _check_history(self, env: Env) -> None:
         trained = self.training.history_decay
         scored = core_of(env).history_decay
-        if trained not in (None, scored) and not isinstance(env.action_space, gym.spaces.Discrete):
+        shapes_observations = interface_of(env) not in ("replace", *PAIR_INTERFACES)
+        if trained not in (None, scored) and shapes_observations:
             self.doubts.append(
                 f"it was trained with history_decay={trained:g}, which shapes its observations, and is "
                 f"scored with {scored:g}. Set history_decay={trained:g} to score it as it was trained"

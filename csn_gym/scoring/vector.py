@@ -92,24 +92,30 @@ def like_training(layers: Sequence[VecNormalize | VecFrameStack]) -> VecWrap:
 
 
 def reattached(layers: Sequence[Detached], envs: VecEnv) -> VecEnv:
-    """`envs` inside the wrappers that a run has stored. They must be as many envs as it had."""
+    """`envs` inside the wrappers that a run has stored."""
     from stable_baselines3.common.vec_env import VecEnvWrapper
 
     for kind, attributes, _ in layers:
         layer: Any = object.__new__(kind)
         VecEnvWrapper.__init__(layer, envs)
         vars(layer).update(copy.deepcopy(attributes))
-        envs = layer
+        is_resized = layer.num_envs != envs.num_envs
+        layer.num_envs = envs.num_envs
+        envs = again(layer, envs) if is_resized and "stacked_obs" in attributes else layer
     return envs
 
 
 class VectorWrappers:
-    """A `VecEnv` of stand-in envs that all show one observation, inside the wrappers of the training."""
+    """A `VecEnv` of stand-in envs inside the wrappers of the training.
 
-    def __init__(self, spaces: Spaces, wrap: VecWrap, n_envs: int = 1) -> None:
+    With `n_rows`, each shows its row of a batch. Otherwise all `n_envs` show the same observation.
+    """
+
+    def __init__(self, spaces: Spaces, wrap: VecWrap, n_rows: int | None, n_envs: int = 1) -> None:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        self.inner: Any = DummyVecEnv([lambda: _Feed(spaces)] * n_envs)
+        self.is_batch = n_rows is not None
+        self.inner: Any = DummyVecEnv([lambda: _Feed(spaces)] * (n_rows or n_envs))
         self.outer = wrap(self.inner)
         stack = stack_of(self.outer)
         if self.inner not in stack:
@@ -120,8 +126,8 @@ class VectorWrappers:
                 layer.training = False
 
     @classmethod
-    def of_run(cls, layers: Sequence[Detached]) -> VectorWrappers:
-        return cls(layers[0].takes, partial(reattached, layers), layers[0].attributes["num_envs"])
+    def of_run(cls, layers: Sequence[Detached], n_rows: int | None = None) -> VectorWrappers:
+        return cls(layers[0].takes, partial(reattached, layers), n_rows, layers[0].attributes["num_envs"])
 
     @property
     def spaces(self) -> Spaces:
@@ -143,9 +149,15 @@ class Vectorised(Policy):
 
     def act(self, observation: Observation) -> object:
         envs = self._wrappers.outer
-        self._wrappers.inner.set_attr("observation", observation)
+        inner = self._wrappers.inner
+        is_batch = self._wrappers.is_batch
+        for index, feed in enumerate(inner.envs):
+            feed.observation = np.asarray(observation)[index] if is_batch else observation
         batch = envs.step_wait()[0] if self._started else envs.reset()
         self._started = True
+        if is_batch:
+            envs.step_async(np.asarray(self._policy.act(batch)))
+            return inner.actions
         seen = {key: part[0] for key, part in batch.items()} if isinstance(batch, dict) else batch[0]
         envs.step_async(np.array([self._policy.act(seen)] * envs.num_envs))
-        return self._wrappers.inner.actions[0]
+        return inner.actions[0]

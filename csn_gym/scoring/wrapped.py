@@ -6,7 +6,8 @@ from typing import Any
 from csn_gym._util.checks import choice, flag
 from csn_gym.scoring.contracts import VecWrap, Wrap
 
-PAIR_INTERFACES = ()
+# The keywords of `PairView` in each.
+PAIR_INTERFACES = {"pairs": {}, "pairs-plain": {"prices": False}, "pairs-discrete": {"discrete": True}}
 INTERFACES = (*PAIR_INTERFACES, "block", "ranked", "dict", "measured", "swaps", "per-sbs", "replace")
 
 
@@ -24,9 +25,9 @@ class Wrapped:
             that there was none.
         vec_wrap: A function that applies SB3's vector wrappers to a `VecEnv`, in the training's order.
             They get no rewards, and `VecNormalize` no longer updates its statistics.
-        interface: The env that `wrap` is given: "block", "ranked", "dict", "measured", "swaps", "replace",
-            or "per-sbs" for a `ParallelEnv`. By default it is the benchmark's own env, or else the one with
-            which the wrappers give a model's spaces.
+        interface: The env that `wrap` is given: "pairs", "pairs-plain", "pairs-discrete", "block", "ranked",
+            "dict", "measured", "swaps", "replace", or "per-sbs" for a `ParallelEnv`. By default it is the
+            benchmark's own env, or else the one with which the wrappers give a model's spaces.
         deterministic: False scores a stochastic model by sampled actions, and True by its most likely ones.
             By default it is True, unless `csn-gym train` found sampling better for this run.
 

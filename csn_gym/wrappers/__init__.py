@@ -8,11 +8,20 @@ from csn_gym.env import CacheEnv
 from csn_gym.wrappers.hindsight import HindsightReward
 from csn_gym.wrappers.measured import MeasuredView
 from csn_gym.wrappers.named import DictView
+from csn_gym.wrappers.pairs import PairView
 from csn_gym.wrappers.ranked import RankedView
 from csn_gym.wrappers.relative import RelativeReward
 from csn_gym.wrappers.swaps import SwapView
 
-__all__ = ["DictView", "HindsightReward", "MeasuredView", "RankedView", "RelativeReward", "SwapView"]
+__all__ = [
+    "DictView",
+    "HindsightReward",
+    "MeasuredView",
+    "PairView",
+    "RankedView",
+    "RelativeReward",
+    "SwapView",
+]
 
 
 def ranked_env(

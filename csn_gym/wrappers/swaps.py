@@ -8,14 +8,13 @@ from gymnasium.spaces import Box, MultiDiscrete
 
 from csn_gym._util.aliases import Array, Info, Step
 from csn_gym._util.checks import finite_array
+from csn_gym.baselines._cover import cover_of
 from csn_gym.model.storage import Storage
 from csn_gym.observation import action_for
 from csn_gym.wrappers._layers import block_core
 
 FETCHES = np.array([0, 1, 2, 4, 8, 16])  # the files that each action may fetch
 FEATURES = 2  # of each action but the first
-MOST_COVER = 0.9  # of a user's need for a file, that one SBS can meet
-INTERFERENCE = 10.0  # A beam needs about this many times the power that the noise alone would take.
 WHOLE = 0.999  # A larger fraction counts as the whole file.
 LOG_RANGE = 4.0  # the natural log of the ratio that maps to 1
 
@@ -68,14 +67,6 @@ class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
         observation, reward, terminated, truncated, info = self.env.step(action_for(self._cache(action)))
         return self._view(observation), reward, terminated, truncated, info
 
-    def _cover(self) -> Array:
-        """(K, B) falls as a beam costs more links' worth of power than that of the user's best SBS."""
-        config = self._core.config
-        gain = config.n_antennas * 10 ** (self._core.last_block.network.gain_db / 10)
-        beam_w = INTERFERENCE * config.slope * config.sinr_target.mean() / (gain + 1e-30)
-        extra_links = (beam_w - beam_w.min(axis=1, keepdims=True)) / (config.fetch_w.mean() + 1e-30)
-        return MOST_COVER / (1 + extra_links)
-
     def _worth(self, cache: Array, sbss: slice) -> Array:
         """(F, the SBSs of `sbss`) in requests per slot and mean file."""
         left = 1 - self._covers[:, None] * cache  # (K, F, B) of a user's need, by each SBS
@@ -99,7 +90,7 @@ class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
     def _view(self, observation: Array) -> Array:
         core = self._core
         config = core.config
-        self._covers = self._cover()
+        self._covers = cover_of(core.last_block)
         self._demand = core.split_observation(observation).running_requests / core.last_block.room_per_fetch
         cache = core.last_outcome.cache
         worth = self._worth(cache, slice(None))

@@ -1,0 +1,49 @@
+"""What each pair's decision was worth, in hindsight. Shapes: K users, F files, B SBSs."""
+
+from collections import deque
+
+import numpy as np
+
+from csn_gym._util.aliases import Array
+from csn_gym.model.block import Block
+from csn_gym.wrappers.pair_features import Plan
+
+PATIENCE = 1.0  # horizons, over which a refill is spread
+WINDOW = 1.0  # of that, over which requests are averaged
+EDGE_FILES = 3  # on each side
+MOST_CREDIT = 5.0
+
+
+class Credit:
+    """Follows one episode from its `first` block, and reads the requests to come. None lies past its end."""
+
+    def __init__(self, first: Block, sizes: Array) -> None:
+        self._sizes = sizes[:, None]
+        self._farthest = first
+        self._coming: deque[Array] = deque()
+
+    def _next_rates(self, n_blocks: float) -> Array:
+        """(K, F) the requests per slot of the next blocks. It then moves on by one."""
+        config = self._farthest.config
+        while len(self._coming) < n_blocks and self._farthest.index < config.blocks_per_episode:
+            self._farthest = self._farthest.following()
+            self._coming.append(self._farthest.request_counts)
+        weights = (n_blocks - np.arange(len(self._coming))).clip(0, 1)
+        rates = np.average(self._coming, axis=0, weights=weights) / config.slots_per_block
+        self._coming.popleft()
+        return rates
+
+    def _displaced_w(self, worth_w: Array, order: Array, cache: Array) -> Array:
+        """(B,) the worth, for each unit of room, of the files whose scores lie around the cache's edge."""
+        rank = np.argsort(order, axis=0) + 0.5
+        is_near = abs(rank - cache.sum(axis=0)) <= EDGE_FILES
+        return (worth_w * is_near).sum(axis=0) / (self._sizes * is_near).sum(axis=0)
+
+    def of_choice(self, plan: Plan, order: Array, cache: Array) -> Array:
+        """(F, B) what `cache`, filled in this `order`, gains over the plan. Call it once a block."""
+        refill_w = plan.refill_w / PATIENCE
+        n_blocks = max(WINDOW * PATIENCE * plan.horizon, 1) if refill_w.any() else 1
+        saving_w = plan.savings.of_all_files(cache, self._next_rates(n_blocks))
+        worth_w = saving_w - refill_w * (1 - plan.before)
+        gain_w = worth_w - self._displaced_w(worth_w, order, cache) * self._sizes
+        return ((cache - plan.cache) * gain_w / plan.unit_w.mean()).clip(-MOST_CREDIT, MOST_CREDIT)
