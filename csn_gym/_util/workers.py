@@ -5,7 +5,6 @@ import os
 import signal
 import threading
 import traceback
-from collections import deque
 from collections.abc import Callable, Generator
 from concurrent import futures
 from typing import Any
@@ -65,46 +64,23 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-class _Worker:
-    """One process with one task at a time, so that its death takes no other along."""
-
-    def __init__(self) -> None:
-        self.pool = futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _end_with_parent)
-        self.started = self.pool.submit(os.getpid)
-
-    def check_started(self) -> None:
-        if self.started.exception():
-            raise ChildProcessError(
-                "a worker process could not start: in a script, use jobs only under "
-                'if __name__ == "__main__":'
-            )
-
-
 def _in_processes(tasks: list[Task], jobs: int) -> Finished:
-    pending = deque(enumerate(tasks))
-    workers = [_Worker() for _ in range(min(jobs, len(tasks)))]
-    idle = list(workers)
-    running: dict[futures.Future[Any], tuple[_Worker, int]] = {}
+    """A process that dies takes no other task along."""
+    from pebble import ProcessExpired, ProcessPool
+
+    context: Any = multiprocessing.get_context("spawn")
+    pool = ProcessPool(max(min(jobs, len(tasks)), 1), initializer=_end_with_parent, context=context)
     try:
-        while pending or running:
-            while pending and idle:
-                worker = idle.pop()
-                try:
-                    future = worker.pool.submit(run_packed, cloudpickle.dumps(pending[0][1]))
-                    running[future] = worker, pending.popleft()[0]
-                except futures.BrokenExecutor:  # It has died, in its last task or since.
-                    worker.check_started()
-                    workers.append(_Worker())
-                    idle.append(workers[-1])
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                worker, index = running.pop(future)
-                worker.check_started()
-                idle.append(worker)
-                has_died = isinstance(future.exception(), futures.BrokenExecutor)
-                yield index, DIED if has_died else future.result()
+        if tasks and pool.schedule(os.getpid).exception():
+            raise ChildProcessError(
+                'a worker process could not start: in a script, use jobs only under if __name__ == "__main__":'
+            )
+        running = {pool.schedule(run_packed, [cloudpickle.dumps(task)]): i for i, task in enumerate(tasks)}
+        for future in futures.as_completed(running):
+            yield running[future], DIED if isinstance(future.exception(), ProcessExpired) else future.result()
     finally:
-        for worker in workers:
-            worker.pool.shutdown(cancel_futures=True)
+        pool.stop()
+        pool.join()
 
 
 def _on_cluster(tasks: list[Task], scheduler: str) -> Finished:

@@ -158,14 +158,9 @@ def results(arguments: Namespace) -> None:
 
 
 def speed(arguments: Namespace) -> None:
-    from csn_gym.studies.other_release import CASES, against
     from csn_gym.studies.speed import hardware, measure
 
     print(hardware())
-    if arguments.against:
-        cases = [(CASES[0][0], 1)] if arguments.quick else CASES
-        _show("Against another release", against(arguments.against, cases))
-        return
     for title, table in measure(arguments.quick):
         _show(title, table)
 

@@ -128,9 +128,7 @@ def _results(parser: argparse.ArgumentParser) -> None:
 
 
 def _speed(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--quick", action="store_true", help="few slots and sizes, and no CVXPY")
-    add("--against", type=Path, metavar="DIR", help="compare with the release installed there")
+    parser.add_argument("--quick", action="store_true", help="few slots and sizes, and no CVXPY")
 
 
 def _quality(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from csn_gym._util.checks import suggestion
 from csn_gym._util.rules import Plugin, Text
-from csn_gym._util.text import read_text
+from csn_gym._util.text import encoding_of
 from csn_gym.config.channel_pool import Channels
 from csn_gym.config.keywords import RULES
 
@@ -88,10 +88,11 @@ def read_seeds(texts: Iterable[str]) -> list[int]:
 def benchmark_file(path: Path) -> dict[str, Any]:
     """A benchmark's TOML config. One without `format_version` is of version 1."""
     try:
-        text, encoding = read_text(path)
+        data = path.read_bytes()
+        encoding = encoding_of(data)
         if not encoding.startswith("utf"):  # A guessed code page would garble paths and names.
             raise ValueError("it is in a legacy code page: save it as UTF-8")
-        content = tomllib.loads(text)
+        content = tomllib.loads("\n".join(data.decode(encoding).lstrip("\ufeff").splitlines()))
         if not content:
             raise ValueError("it is empty")
     except ValueError as error:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from csn_gym._util.text import Head, has_byte_order_mark, with_text
+from csn_gym._util.text import Head, encoding_of, whole_lines
 from csn_gym.traces.formats import common_log, delimited, json_lines, oracle_general, parquet, w3c
 from csn_gym.traces.log import Log
 from csn_gym.traces.roles import parse_spec
@@ -16,6 +16,7 @@ _TEXT_FORMATS = (json_lines, w3c, common_log)
 _REFUSED = {
     r'\s*(\[\s*[{\[]|\{\s*\n\s*"|\{\s*"[^"\n]*"\s*:\s*[\[{]\s*\n)': "one JSON document: use JSON Lines",
     r"\s*<(\?xml|!doctype|html)": "XML or HTML: save it as CSV",
+    "%PDF-": "a PDF document: save it as CSV",
     r"version https://git-lfs": "a Git LFS pointer: fetch the file itself",
 }
 _SQUID = re.compile(r"\d{9,10}\.\d{3} +\d+ \S+ \w+/\d{3} \d+ [A-Z]+ ")
@@ -43,12 +44,13 @@ def _read(path: Path, named: dict[str, str], encoding: str | None) -> Table:
     head = Head.of(path)
     if parquet.recognises(head.data):
         return parquet.read(path, named)
-    if not has_byte_order_mark(head.data) and oracle_general.recognises(head.data):
+    if oracle_general.recognises(head.data):
         check_length(head.total_bytes / oracle_general.RECORD.itemsize, estimated=True)
         return oracle_general.read(path, named)
     n_lines = max(head.data.count(b"\n"), head.data.count(b"\r"))
     check_length(n_lines * head.total_bytes / max(len(head.data), 1), estimated=True)
-    table, encoding = with_text(path, encoding, lambda runs: _read_text(runs, named))
+    encoding = encoding or encoding_of(head.data)
+    table = _read_text(whole_lines(path, encoding), named)
     table.form = f"{encoding}, {table.form}"
     return table
 
@@ -66,8 +68,6 @@ def read_log(
     warn = logging.getLogger("csn_gym").warning
     for reason, count in log.dropped.items():
         warn("trace %s: dropped %d rows: %s", path, count, reason)
-    if "counts" in log.notes:
-        warn("trace %s: %s.", path, log.notes["counts"])
     for doubt in log.doubts:
-        warn("trace %s: %s. Check it with csn-gym trace, and settle it with trace_columns.", path, doubt)
+        warn("trace %s: %s.", path, doubt)
     return log

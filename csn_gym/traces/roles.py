@@ -22,7 +22,6 @@ class Columns:
     index: dict[str, int]
     guessed_item: bool = False  # from its place or a vague name, so the values must bear it out
     doubts: list[str] = field(default_factory=list)
-    counts: str | None = None  # a column that may say for how many requests a row stands
 
     def unread(self) -> list[int]:
         return [i for i in range(len(self.names)) if i not in self.index.values()]
@@ -32,6 +31,11 @@ class Columns:
         used = ", ".join(f"{role} = {self.names[i]}" for role, i in self.index.items())
         unused = ", ".join(self.names[i] for i in self.unread())
         return f"{used}; not used: {unused[:300]}" if unused else used
+
+
+def unclear(role: str, doubt: str) -> ValueError:
+    """The one answer to a doubt about a role that the user has not named."""
+    return ValueError(f"{doubt}: set trace_columns to {role}=its column, or to {role}= for none")
 
 
 def parse_spec(spec: str | None) -> dict[str, str]:
@@ -142,43 +146,32 @@ def _question_user(columns: Columns, header: Sequence[str], data: Rows) -> None:
     if user is None:
         likely = [i for i in columns.unread() if i in names.likely(header, "user") or i in addresses]
         if listed := " or ".join(columns.names[i] for i in likely if n_distinct(data, i) > 1):
-            columns.doubts.append(f"{listed} may be the user, but is not read")
+            raise unclear("user", f"{listed} may be the user")
     elif letters(header[user]) == "host" and user not in addresses:
         other_addresses = set(addresses) & set(columns.unread())
         if n_distinct(data, user) < FEW_HOSTS or other_addresses:
-            columns.doubts.append(f"its user, {columns.names[user]}, may be the server")
+            raise unclear("user", f"its user, {columns.names[user]}, may be the server")
 
 
 def _question_time(columns: Columns, header: Sequence[str], data: Rows) -> None:
     parts = {part: i for part, i in columns.index.items() if part in TIME_PARTS}
     if "month" in parts and "year" not in parts:
-        if not {"time", "hour"} & set(parts):
-            raise ValueError("its time is only a day of the month, and a month: add a column of whole dates")
-        columns.doubts.append("its dates have no year, so all rows count as one year")
+        raise unclear("time", "its dates have no year, so all rows would count as one year")
     if len(parts) > 1:
         return
     time = parts.get("time")
     if time is not None:
         name = columns.names[time]
         if header and time in mostly(data, is_day_of_month):
-            if any(re.search("month|year", letters(header[i])) for i in columns.unread()):
-                raise ValueError(f"its time, {name}, is only a day of the month: add a column of whole dates")
-            if letters(header[time]) in ("day", "date"):
-                columns.doubts.append(f"its time, {name}, may be only a day of the month")
+            has_month = any(re.search("month|year", letters(header[i])) for i in columns.unread())
+            if has_month or letters(header[time]) in ("day", "date"):
+                raise unclear("time", f"its time, {name}, may be only a day of the month")
         if time in mostly(data, _TIME_OF_DAY.fullmatch):
-            columns.doubts.append(f"its time, {name}, has no date, so all rows count as one day")
+            raise unclear("time", f"its time, {name}, has no date, so all rows would count as one day")
     dates = mostly(data, DATE.search)
     likely = [i for i in columns.unread() if i in dates]
     if likely and time not in dates:
-        columns.doubts.append(f"{columns.names[likely[0]]} looks like the time, but is not read")
-
-
-def _counts_column(columns: Columns, header: Sequence[str], data: Rows) -> str | None:
-    whole = mostly(data, str.isdecimal)
-    for i in columns.unread():
-        if names.counts_requests(header[i]) and i in whole:
-            return columns.names[i]
-    return None
+        raise unclear("time", f"{columns.names[likely[0]]} looks like the time")
 
 
 def _without_header(data: Rows, named: dict[str, str], delimiter: str, doubts: list[str]) -> dict[str, int]:
@@ -237,6 +230,9 @@ def choose_columns(
         _question_time(columns, header, data)
     if header and "user" not in named:
         _question_user(columns, header, data)
-    if header:
-        columns.counts = _counts_column(columns, header, data)
+    for i in set(columns.unread()) & set(mostly(data, str.isdecimal)) if header else ():
+        if names.counts_requests(header[i]):
+            columns.doubts.append(
+                f"{columns.names[i]} suggests that a row stands for several requests, not one"
+            )
     return columns

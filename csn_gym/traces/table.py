@@ -212,19 +212,13 @@ class Table:
         items = items[has_item]
         if not len(items):
             raise ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
-        if len(items) >= FEW_ROWS and items.max() + 1 > NEARLY_ALL * len(items):
+        if columns.guessed_item and len(items) >= FEW_ROWS and items.max() + 1 > NEARLY_ALL * len(items):
             problem = f"nearly every row has another item in {columns.names[columns.index['item']]}"
-            if columns.guessed_item:
-                raise ValueError(f"{problem}, so that is no item, or the format is unknown: {REMEDY}")
-            columns.doubts.append(problem)
+            raise ValueError(f"{problem}, so that is no item, or the format is unknown: {REMEDY}")
         users = self._numbered("user", order, na_as_name) if "user" in columns.index else None
         if users is not None and users.max() == NOBODY:
             users = None
-        if users is not None and len(users) >= FEW_ROWS and not users.any():
-            columns.doubts.append(f"every row has the same user in {columns.names[columns.index['user']]}")
         sizes = self._sizes(order) if "size" in columns.index else None
         notes = {"format": self.form, "columns": columns.describe()}
         notes["order"] = "by time" if timed else "as in the file"
-        if columns.counts:
-            notes["counts"] = f"{columns.counts} suggests that a row stands for several requests, not one"
         return Log(items, users, sizes, notes, dict(+self.dropped), columns.doubts)

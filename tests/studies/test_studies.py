@@ -13,7 +13,6 @@ from csn_gym.benchmark import suite
 from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.studies import results, speed
 from csn_gym.studies.convergence import gaps
-from csn_gym.studies.other_release import actions, against
 from csn_gym.studies.reproduce import readings
 
 
@@ -76,32 +75,6 @@ def test_a_function_that_compiles_late_does_not_slow_an_env(monkeypatch):
     monkeypatch.setattr(speed, "mean_power_w", episodes_that_compile)
     table = speed._envs(1, {"blocks_per_episode": 2})
     assert table["steps per second"].tolist() == pytest.approx([2] * 6)
-
-
-OTHER_RELEASE = """
-import gymnasium as gym
-__version__ = "9.9"
-class Env(gym.Env):
-    observation_space = action_space = gym.spaces.Discrete(1)
-    def __init__(self, **keywords): pass
-    def reset(self, seed=None, options=None): return 0, {}
-    def step(self, action): return 0, -100.0, False, False, {"outage_rate": 0.0}
-gym.register("CSN-Cache-v0", Env, disable_env_checker=True)
-"""
-
-
-def test_the_other_release_is_the_one_in_its_folder(tmp_path):
-    (tmp_path / "csn_gym/baselines").mkdir(parents=True)
-    (tmp_path / "csn_gym/__init__.py").write_text(OTHER_RELEASE)
-    keywords = {"slots_per_block": 2}
-    (row,) = against(tmp_path, [(keywords, 1)]).to_dict("records")
-    env = CacheEnv(**keywords)
-    env.reset(seed=0)
-    ours = np.array([-env.step(action)[1] for _, action in actions(keywords, 0)])
-    assert row["speed relative to 9.9"] > 0
-    assert [row["power"], row["worst caches' power"]] == pytest.approx([ours.mean() / 100, ours.max() / 100])
-    with pytest.raises(ValueError, match="no installed csn_gym"):
-        against(tmp_path / "csn_gym")
 
 
 def test_results_stores_only_what_it_has_just_run(cli, small_suite, monkeypatch):

@@ -81,15 +81,19 @@ def test_two_columns_that_could_be_the_item_are_asked_about(read):
     ("header", "row", "said"),
     [
         ("host,url", "cdn{i}.example,/{i}", "may be the server"),
-        ("user,url", "-,/{i}", "same user"),
         ("peer,url", "10.0.0.{u},/{i}", "'peer' may be the user"),
         ("month,day,time,url", "{d:%m,%d,%H:%M},/{i}", "no year"),
-        ("key,op_count", "{i},{r}", "'op_count' suggests that a row stands for several requests"),
     ],
 )
-def test_a_doubt_is_said(header, row, said, read, caplog):
-    read(header, row)
-    assert said in caplog.text
+def test_a_doubt_is_refused_until_the_user_settles_it(header, row, said, read):
+    with pytest.raises(ValueError, match=f"{said}.*trace_columns"):
+        read(header, row)
+    assert is_right(read(header, row, spec="time=time" if "year" in said else "user=1"))
+
+
+def test_a_column_of_counts_is_pointed_out(read, caplog):
+    read("key,op_count", "{i},{r}")
+    assert "'op_count' suggests that a row stands for several requests" in caplog.text
 
 
 @pytest.mark.parametrize(

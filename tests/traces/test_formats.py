@@ -107,12 +107,16 @@ def test_one_log_reads_alike_in_every_form_and_in_any_chunks(read, seed, chunk_r
 @given(st.sampled_from(list(FORMS)), st.integers(0, 3000), st.binary(max_size=6), st.integers(0, 3000))
 def test_damage_gives_a_log_or_one_line(read, name, at, noise, cut):
     content = FORMS[name](requests(0, 25))
+    assert len(read(content).items) == 25
     at %= len(content)
     try:
-        assert len(read(content[:at] + noise + content[at + cut % 7 * cut :]).items)
+        log = read(content[:at] + noise + content[at + cut % 7 * cut :])
     except ValueError as error:
         assert str(error).startswith("trace ")
         assert "\n" not in str(error)
+    else:
+        assert 0 < len(log.items) <= 25 + len(noise) + 1  # A damaged header may count as a row.
+        assert cut % 7 or len(log.items) + sum(log.dropped.values()) >= 24  # No row is lost in silence.
 
 
 @pytest.mark.parametrize("spec", [None, "item=6,time=4,user=1", "item=url"])
@@ -143,17 +147,21 @@ def test_naming_one_column_keeps_the_others(form, spec, read):
 @pytest.mark.parametrize(
     ("form", "head", "doubt"),
     [
-        ("{u},{i},3,{t}", "", "taken as MovieLens"),
         ("{i},{t}", "item,seen\n", "'seen' looks like the time"),
         ("{i},{d.day}", "item,day\n", "day of the month"),
         ("{i},{d:%H:%M}", "item,time\n", "has no date"),
-        ("{i}{t},{u}", "item,user\n", "nearly every row"),
         ("p{u} q{i}", "", "each whole line"),
     ],
 )
-def test_a_doubtful_guess_is_warned_of(form, head, doubt, read, caplog):
-    read(lines(form, head)(requests(3)))
-    assert doubt in caplog.text
+def test_a_doubt_is_refused_with_its_keyword(form, head, doubt, read):
+    with pytest.raises(ValueError, match=f"{doubt}.*trace_columns"):
+        read(lines(form, head)(requests(3)))
+
+
+def test_ratings_of_plain_numbers_are_in_the_order_of_movielens(read, caplog):
+    log = read(lines("{u},{i},3,{t}")(requests(3)))
+    assert log.items.tolist() == read(FORMS["csv"](requests(3))).items.tolist()
+    assert "taken as MovieLens" in caplog.text
 
 
 def tar():
@@ -166,16 +174,16 @@ def tar():
         (lines("{d:%b %d %H:%M:%S} server{u} sent file {i}")(requests(0)), "nearly every row.*trace_columns"),
         (lines("{t},{u},{i}", "id,user,thing\n")(requests(0)), "nearly every row"),
         (lines("P{u},C{i},{t}", "name,code,time\n")(requests(0)), "may be 'name' or 'code'"),
-        (lines("{i},{d.day},{d.month}", "item,day,month\n")(requests(0)), "only a day of the month"),
+        (lines("{i},{d.day},{d.month}", "item,day,month\n")(requests(0)), "no year"),
         (lines("p{v},q{i},4,{t}")(requests(0)), "unclear"),
         (lines("{u} {i} {v}")(sorted(requests(0), key=lambda row: row[1])), "unclear"),
         (lines("{t}.123 5 10.0.0.{u} TCP_MISS/200 {s} GET /{i} -")(requests(0)), "Squid.*item=7"),
         (json.dumps([{"item": 1}] * 9, indent=1), "JSON Lines"),
         ("<?xml version='1.0'?><a/>", "XML"),
-        (b"SQLite format 3\0", "SQLite"),
-        (gzip.compress(tar()), "tar archive"),
+        (b"SQLite format 3\0\4\0\1\1", "database"),
+        (gzip.compress(tar()), "archive"),
         (bytes(range(256)) * 9, "binary"),
-        (FORMS["oracle in zstd"](requests(0))[:-5], "damaged zstd"),
+        (FORMS["oracle in zstd"](requests(0))[:-5], "damaged compressed"),
         (parquet(requests(0))[:-50], "damaged.*Parquet"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",

@@ -167,7 +167,9 @@ def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
     whole = [row for row in data if len(row) == width] or [(row + [""] * width)[:width] for row in data]
     columns = choose_columns(header, whole, named, delimiter)
     if width == 1 and "item" not in named and not header and _may_be_columns(whole):
-        columns.doubts.append("each whole line is taken as one item, although it may be several columns")
+        raise ValueError(
+            "each whole line may be one item, or several columns: set trace_columns, as to item=1"
+        )
 
     form = f"{DELIMITERS[delimiter]}, {'a' if header else 'no'} header"
     table = Table(form + (f", after {first} lines of title" if first else ""), columns, delimiter)

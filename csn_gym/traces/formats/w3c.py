@@ -6,7 +6,7 @@ from itertools import chain
 
 import pandas as pd
 
-from csn_gym.traces.roles import choose_columns
+from csn_gym.traces.roles import choose_columns, unclear
 from csn_gym.traces.table import Table
 
 _FIELDS = {
@@ -79,7 +79,7 @@ def read(lines: Iterator[str], named: dict[str, str]) -> Table:
         known.pop("date", None)
     table = Table("a W3C extended log", choose_columns(header, [header], named, known=known))
     if "date" not in header and undated and "time" not in named:
-        table.columns.doubts.append("its time has no date, so all rows count as one day")
+        raise unclear("time", "its time has no date, so all rows would count as one day")
 
     def rows() -> Iterator[list[str]]:
         fields = first_fields
