@@ -7,7 +7,7 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import number
-from csn_gym.baselines._forecast import Forecast
+from csn_gym.baselines._forecast import LONG_BLOCK, Forecast
 from csn_gym.baselines._horizon import Horizon
 from csn_gym.baselines._placement import Savings, best_cache, place
 from csn_gym.baselines._prices import Prices, level_weights, link_levels
@@ -35,10 +35,12 @@ def refill_w(last: Outcome, horizon: float) -> Array:
 
 
 class PriceMeter:
-    """Keeps the prices of one episode up to date."""
+    """Keeps the prices of one episode up to date. `steady` ones fade by the slots measured, not by blocks."""
 
-    def __init__(self, first: Block, storage: Storage, levels: Array) -> None:
+    def __init__(self, first: Block, storage: Storage, levels: Array, steady: bool = False) -> None:
         config = first.config
+        self._kept = KEPT_MOVING if config.users_move else KEPT
+        self._kept **= min(config.slots_per_block / LONG_BLOCK, 1) if steady else 1
         self.levels = levels
         self._storage = storage
         self._weight = level_weights(levels, first.fetch_w, config.sinr_target)
@@ -53,7 +55,7 @@ class PriceMeter:
         block = last.block
         if self._prices is not None:
             prices = Prices.measure(block, last.cache, slice(0, self._n_samples), self.levels)
-            self._prices = prices.after(self._prices, KEPT_MOVING if block.config.users_move else KEPT)
+            self._prices = prices.after(self._prices, self._kept)
             return self._prices
         n_rounds = min(FIRST_ROUNDS, block.config.slots_per_block)
         first, *others = (slice(start, 2 * self._n_samples, n_rounds) for start in range(n_rounds))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 from csn_gym._util.naming import plain
@@ -18,7 +19,7 @@ from csn_gym.simulation.simulator import is_estimated
 
 Options = dict[str, Any]
 FIT_STEPS = 12_288  # in one world
-PAIR_STEPS = 2000
+PAIR_STEPS = 1000  # with long blocks. Short ones take up to five times as many.
 LOG_PART = (0.0, 0.5)  # The rest of a log is left for scoring.
 
 
@@ -81,8 +82,9 @@ def _fitted_defaults(recipe: Recipe, given: Options) -> Options:
 def _parts_defaults(recipe: Recipe, given: Options) -> Options:
     """A step has hundreds of rows, so few steps will do. In a suite, each scenario has a network."""
     n_envs = len(recipe.scenarios()) if recipe.suite else 8
-    steps = PAIR_STEPS if recipe.interface != "per-sbs" else 20_000
-    every = max((given.get("steps") or steps) // 4, 1)
+    shortness = fmean(min(max(100 / config.slots_per_block, 1), 5) for config in recipe.configs())
+    steps = round(PAIR_STEPS * shortness) if recipe.interface != "per-sbs" else 20_000
+    every = max((given.get("steps") or steps) // 2, 1)
     return {"steps": steps, "n_envs": n_envs, "checkpoint_every": every, "validation_episodes": n_envs}
 
 

@@ -8,8 +8,8 @@ from csn_gym._util.aliases import Array
 from csn_gym.model.block import Block
 from csn_gym.wrappers.pair_features import Plan
 
-PATIENCE = 1.0  # horizons, over which a refill is spread
-WINDOW = 1.0  # of that, over which requests are averaged
+PAYBACK = 0.7  # horizons, over which a refill is spread
+WINDOW = 2.0  # horizons, over which requests are averaged where a refill costs power
 EDGE_FILES = 3  # on each side
 MOST_CREDIT = 5.0
 
@@ -41,8 +41,8 @@ class Credit:
 
     def of_choice(self, plan: Plan, order: Array, cache: Array) -> Array:
         """(F, B) what `cache`, filled in this `order`, gains over the plan. Call it once a block."""
-        refill_w = plan.refill_w / PATIENCE
-        n_blocks = max(WINDOW * PATIENCE * plan.horizon, 1) if refill_w.any() else 1
+        refill_w = plan.refill_w / PAYBACK
+        n_blocks = max(WINDOW * plan.horizon, 1) if refill_w.any() else 1
         saving_w = plan.savings.of_all_files(cache, self._next_rates(n_blocks))
         worth_w = saving_w - refill_w * (1 - plan.before)
         gain_w = worth_w - self._displaced_w(worth_w, order, cache) * self._sizes

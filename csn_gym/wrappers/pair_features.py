@@ -55,7 +55,8 @@ class Outlook:
         self._slots = config.slots_per_block
         self._forecast = Forecast(config.n_users, config.n_files, self._slots)
         self._horizon = Horizon(storage, self._slots)
-        self._meter = PriceMeter(first.block, storage, link_levels(first.block)) if prices else None
+        levels = link_levels(first.block)
+        self._meter = PriceMeter(first.block, storage, levels, steady=True) if prices else None
         self._decays = np.exp(-self._slots / MEMORY_SLOTS)
         self._counts = np.zeros((len(MEMORY_SLOTS), config.n_users, config.n_files))
         self._slots_seen = np.zeros(len(MEMORY_SLOTS))
