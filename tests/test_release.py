@@ -167,6 +167,6 @@ def test_stored_demonstrations_are_extended_and_cloned(cli):
     with np.load("demos.npz") as before, np.load("more.npz") as after:
         assert np.array_equal(after["actions"][:-2], before["actions"])
     train = ["train", "--steps", 0, "--validation-episodes", 1, *FLAGS]
-    assert cli(*train, "--demos", "demos.npz", "--out", "cloned")[0] == 0
-    with np.load("cloned/weights.npz") as cloned:
-        assert cloned["score.weight"].any()  # An untrained network has zeros there.
+    assert cli(*train, "--demos", "demos.npz", "--out", "clone")[0] == 0
+    with np.load("clone/weights.npz") as cloned:
+        assert cloned["cover.output.weight"].any()  # An untrained network has zeros there.

@@ -41,7 +41,15 @@ def pair_vector_env(makers: Sequence[Callable[[], Env]]) -> GymnasiumEnvs:
 
 
 def pair_vec_env(makers: Sequence[Callable[[], Env]]) -> Any:
-    """The same as `pair_vector_env`, as a `VecEnv` of Stable-Baselines3."""
+    """The same as `pair_vector_env`, as a `VecEnv` of Stable-Baselines3.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import PPO
+        >>> envs = pair_vec_env([lambda: gym.make("CSN-Cache-v0", slots_per_block=5)])
+        >>> PPO("MlpPolicy", envs, gamma=0, n_steps=2, batch_size=700).learn(1400).num_timesteps
+        1400
+    """
     from csn_gym.agents.training.sb3_envs import SB3Envs
 
     return SB3Envs(_networks(makers))

@@ -19,7 +19,7 @@ from csn_gym.simulation.simulator import is_estimated
 
 Options = dict[str, Any]
 FIT_STEPS = 12_288  # in one world
-PAIR_STEPS = 1000  # with long blocks. Short ones take up to five times as many.
+PAIR_STEPS = 600  # in one world with long blocks. Short blocks and suites take more.
 LOG_PART = (0.0, 0.5)  # The rest of a log is left for scoring.
 
 
@@ -81,9 +81,10 @@ def _fitted_defaults(recipe: Recipe, given: Options) -> Options:
 
 def _parts_defaults(recipe: Recipe, given: Options) -> Options:
     """A step has hundreds of rows, so few steps will do. In a suite, each scenario has a network."""
-    n_envs = len(recipe.scenarios()) if recipe.suite else 8
+    n_envs = len(recipe.scenarios()) if recipe.suite else 4
     shortness = fmean(min(max(100 / config.slots_per_block, 1), 5) for config in recipe.configs())
-    steps = round(PAIR_STEPS * shortness) if recipe.interface != "per-sbs" else 20_000
+    steps = round(PAIR_STEPS * shortness * (1.5 if recipe.suite else 1))
+    steps = steps if recipe.interface != "per-sbs" else 20_000
     every = max((given.get("steps") or steps) // 2, 1)
     return {"steps": steps, "n_envs": n_envs, "checkpoint_every": every, "validation_episodes": n_envs}
 

@@ -73,6 +73,6 @@ def whole_lines(path: Path, encoding: str) -> Iterator[str]:
             run = (run + rest).replace("\ufeff", "").rstrip("\x1a\0")
             if "\0" in run:
                 raise ValueError(
-                    "it is binary, as a spreadsheet, an archive or a database is: save it as text"
+                    "it is binary, as an archive or a database is: unpack it, or save it as text"
                 )
             yield run

@@ -72,10 +72,11 @@ def _in_processes(tasks: list[Task], jobs: int) -> Finished:
     pool = ProcessPool(max(min(jobs, len(tasks)), 1), initializer=_end_with_parent, context=context)
     try:
         if tasks and pool.schedule(os.getpid).exception():
-            raise ChildProcessError(
-                'a worker process could not start: in a script, use jobs only under if __name__ == "__main__":'
-            )
-        running = {pool.schedule(run_packed, [cloudpickle.dumps(task)]): i for i, task in enumerate(tasks)}
+            guard = 'if __name__ == "__main__":'
+            raise ChildProcessError(f"a worker could not start: in a script, use jobs only under {guard}")
+        running: dict[Any, int] = {}
+        for index, task in enumerate(tasks):
+            running[pool.schedule(run_packed, [cloudpickle.dumps(task)])] = index
         for future in futures.as_completed(running):
             yield running[future], DIED if isinstance(future.exception(), ProcessExpired) else future.result()
     finally:

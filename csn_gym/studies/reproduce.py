@@ -19,7 +19,8 @@ FRACTIONS = [0.05, 0.1, 0.2, 0.4, 0.6, 0.8]
 
 def savings(results: pd.DataFrame) -> pd.DataFrame:
     """How much less the optimizer draws than UC and LRU, in mean power over all cache fractions."""
-    pooled = results.drop(columns="cache_fraction")
+    blocks = results.groupby(["cache_fraction", "block"]).ngroup()  # They count as one long episode.
+    pooled = results.assign(block=blocks).drop(columns="cache_fraction")
     tables = [summarize(pooled, reference=name).assign(against=name) for name in ("uc", "lru")]
     table = pd.concat(tables).query("policy == 'optimizer'")
     table = table.assign(saving_percent=100 * (1 - table.ratio), saving_ci=100 * table.ratio_ci)

@@ -16,8 +16,13 @@ _TEXT_FORMATS = (json_lines, w3c, common_log)
 _REFUSED = {
     r'\s*(\[\s*[{\[]|\{\s*\n\s*"|\{\s*"[^"\n]*"\s*:\s*[\[{]\s*\n)': "one JSON document: use JSON Lines",
     r"\s*<(\?xml|!doctype|html)": "XML or HTML: save it as CSV",
-    "%PDF-": "a PDF document: save it as CSV",
     r"version https://git-lfs": "a Git LFS pointer: fetch the file itself",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "an old Excel spreadsheet",
+    b"SQLite format 3": "an SQLite database",
+    b"%PDF-": "a PDF document",
 }
 _SQUID = re.compile(r"\d{9,10}\.\d{3} +\d+ \S+ \w+/\d{3} \d+ [A-Z]+ ")
 
@@ -42,6 +47,8 @@ def _read_text(runs: Iterator[str], named: dict[str, str]) -> Table:
 
 def _read(path: Path, named: dict[str, str], encoding: str | None) -> Table:
     head = Head.of(path)
+    for magic in filter(head.data.startswith, _NOT_TEXT):
+        raise ValueError(f"it is {_NOT_TEXT[magic]}: unpack it, or save it as text")
     if parquet.recognises(head.data):
         return parquet.read(path, named)
     if oracle_general.recognises(head.data):

@@ -17,7 +17,7 @@ def interrupted_after(monkeypatch):
             return True
 
         with monkeypatch.context() as patch:
-            patch.setattr("csn_gym.agents.training.run._Run._on_step", on_step)
+            patch.setattr("csn_gym.agents.training.sb3_learning._Checkpoints._on_step", on_step)
             yield
 
     return context

@@ -1,6 +1,7 @@
 """No opponent is weaker than it should be."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from csn_gym import CacheEnv
@@ -45,7 +46,7 @@ def test_the_hindsight_reward_counts_a_request_by_the_size_of_its_miss(small):
 
     assert rewards({"fetch_by_size": True}) == rewards({})
     unequal = {"file_sizes": [6, 1, 1, 1]}
-    assert rewards(unequal | {"fetch_by_size": True}) != rewards(unequal)
+    assert rewards(unequal) != rewards(unequal | {"fetch_by_size": False})
 
 
 @pytest.mark.parametrize("name", ["priced", "oracle"])
@@ -54,11 +55,12 @@ def test_where_no_refill_pays_the_caches_stay_as_they_are(name, small):
     np.testing.assert_allclose(first_cache(name, env), env.storage.uniform(), atol=1e-6)
 
 
-@pytest.mark.parametrize(("slots", "is_useless"), [(3, True), (100, False)])
-def test_on_short_blocks_the_optimizer_is_no_reference(slots, is_useless, small, caplog):
-    settings = small | {"slots_per_block": slots, "blocks_per_episode": 1}
-    run(["optimizer", "uc"], [0], settings=settings, progress=False)
-    assert ("optimizer-periodic" in caplog.text) == is_useless
+@pytest.mark.parametrize(("slots", "update_cost", "is_useless"), [(3, 1, True), (100, 0, False)])
+def test_on_short_blocks_the_optimizer_is_no_reference(slots, update_cost, is_useless, small, tmp_path):
+    settings = small | {"slots_per_block": slots, "blocks_per_episode": 1, "update_cost": update_cost}
+    run(["optimizer", "optimizer-periodic", "uc"], [0], settings=settings, out=tmp_path, progress=False)
+    ratios = pd.read_csv(tmp_path / "summary.csv").set_index("policy").ratio
+    assert ratios["optimizer-periodic" if is_useless else "optimizer"] == 1
     assert ("optimizer-periodic" in Recipe(settings=settings).scoring_command("run")) == is_useless
 
 

@@ -22,7 +22,7 @@ SHORT = {"slots_per_block": 5, "blocks_per_episode": 1}
 )
 def test_the_cause_is_named_on_the_console_in_the_report_and_on_the_figure(settings, cause, tmp_path, caplog):
     results = run(["popular"], [0], settings=SHORT | settings, out=tmp_path, progress=False)
-    said = f"{results.outage_rate.mean():.0%} of the requests are in outage"
+    said = f"{results.outage_rate.mean():.1%} of the requests are in outage"
     (figure,) = summary_figures(summarize(results), [], POWER)
     for text in (caplog.text, (tmp_path / "report.html").read_text()):
         assert said in text

@@ -27,7 +27,7 @@ def test_other_results_and_other_files_are_refused(bench, small, tmp_path):
     with pytest.raises(ValueError, match="other files"):
         bench(["uc"], [0], out=tmp_path)
     record = tmp_path / "a/benchmark.json"
-    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 2'))
+    record.write_text(record.read_text().replace('"format_version": 2', '"format_version": 3'))
     with pytest.raises(ValueError, match="upgrade"):
         bench(["uc"], [0], out=tmp_path / "a")
     assert (tmp_path / "a/results.csv").read_bytes() == before

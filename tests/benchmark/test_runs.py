@@ -57,7 +57,7 @@ def test_runs_get_one_row_with_their_number_and_range(bench, tmp_path):
 
 
 def test_a_suite_ranks_and_judges_by_the_metric(small_suite, tmp_path):
-    methods = {"full": Runs(["popular", "oga"]), "empty": Runs(["none", "none"])}
+    methods = {"full": Runs(["popular", "oga"]), "empty": Runs(["none"])}
     results = run(methods, suite="long", metric="hit_rate", out=tmp_path / "out", progress=False)
     scores = pd.read_csv(tmp_path / "out/suite.csv")
     assert scores.score.is_monotonic_decreasing

@@ -21,7 +21,7 @@ def test_the_command_writes_tables_a_plot_and_a_report(cli, small_flags, tmp_pat
     assert (tmp_path / "out/power.png").read_bytes().startswith(b"\x89PNG")
     assert "http" not in (tmp_path / "out/report.html").read_text().split("base64")[0]
     record = json.loads((tmp_path / "out/benchmark.json").read_text())
-    assert (record["format_version"], record["seeds"], record["configs"][0]["n_files"]) == (1, [3, 5, 6], 20)
+    assert (record["format_version"], record["seeds"], record["configs"][0]["n_files"]) == (2, [3, 5, 6], 20)
 
 
 def test_intervals_are_those_of_a_paired_t_test(bench):

@@ -4,6 +4,7 @@ import json
 import pickle
 import struct
 import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import gymnasium as gym
@@ -101,7 +102,7 @@ def huge(path):
     [
         ("a.npy", lambda path: np.save(path, abs(pool())), "real values"),
         ("a.npy", lambda path: np.save(path, np.full((12, 3, 2), -110.0)), "decibels"),
-        ("a.npy", lambda path: np.save(path, pool() / NOISE), "not divided by the noise"),
+        ("a.npy", lambda path: np.save(path, pool() / NOISE), "divided by the noise.*channel_scale_db"),
         ("a.npy", lambda path: np.save(path, pool() * np.nan), "NaN"),
         ("a.npy", lambda path: np.save(path, pool(points=3)), "3 points.*too few"),
         ("a.npy", lambda path: np.save(path, pool()[0, 0]), "its shape"),
@@ -203,9 +204,9 @@ def street():
         (lambda gains: gains / np.linalg.norm(gains, axis=3, keepdims=True), "normalised"),
     ],
 )
-def test_gains_that_cannot_be_real_are_warned_of(change, said):
-    warnings = Config(channels=change(street())).channels.warnings
-    assert [said in text for text in warnings] == ([True] if said else [])
+def test_gains_that_cannot_be_real_are_refused_with_a_keyword(change, said):
+    with pytest.raises(ValueError, match=f"{said}.*channel_(axes|scale_db)") if said else nullcontext():
+        assert not Config(channels=change(street())).channels.warnings
 
 
 def test_one_line_says_what_was_read(cli):

@@ -200,7 +200,7 @@ def test_statistics_are_found_in_each_layout(zipped, statistics, ranked_envs, sc
 
 
 @pytest.mark.parametrize("algorithm", [sb3.SAC, sb3.TD3, sb3.DQN])
-def test_a_model_loaded_onto_an_env_is_refused_only_if_it_had_statistics(algorithm, small, score, tmp_path):
+def test_a_model_loaded_onto_an_env_must_say_whether_it_had_statistics(algorithm, small, score, tmp_path):
     def envs():
         return make_vec_env("CSN-Replace-v0" if algorithm is sb3.DQN else RANKED, env_kwargs=small)
 
@@ -208,8 +208,8 @@ def test_a_model_loaded_onto_an_env_is_refused_only_if_it_had_statistics(algorit
         model = algorithm("MlpPolicy", envs_then, buffer_size=200, batch_size=32, seed=0).learn(130)
         return algorithm.load(saved(model, tmp_path), env=envs())
 
-    assert score(loaded(envs())) == score(tmp_path / "m.zip")
-    with pytest.raises(ValueError, match="statistics are missing"):
+    assert score(Wrapped(loaded(envs()), vec_normalize=False)) == score(tmp_path / "m.zip")
+    with pytest.raises(ValueError, match=r"erased.*vec_normalize"):
         score(loaded(VecNormalize(envs())))
 
 
@@ -245,8 +245,6 @@ def test_a_model_that_may_have_lost_its_statistics_is_warned_of(ranked_envs, sco
     assert "normalised and clipped" in caplog.text
     model = trained(VecNormalize(ranked_envs()), sb3.SAC)
     loaded = sb3.SAC.load(saved(model, tmp_path), env=ranked_envs())
-    score(loaded)
-    assert "erased" in caplog.text
     assert score(Wrapped(loaded, vec_normalize=model.env)) == rollout(model)
 
 

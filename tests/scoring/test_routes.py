@@ -13,6 +13,7 @@ import torch
 
 from csn_gym import Policy
 from csn_gym.agents import PretrainedRL, load_agent, train
+from csn_gym.agents.training.validation import Score
 from csn_gym.benchmark import Wrapped, run
 from csn_gym.cli import main
 from csn_gym.wrappers import SwapView
@@ -118,7 +119,9 @@ def sampled_run(tmp_path, monkeypatch):
     """Make an untrained run whose validation has chosen sampled actions."""
 
     def make(algo):
-        monkeypatch.setattr("csn_gym.agents.training.run._Run._validate", lambda _, way: (way, 1.0, way))
+        monkeypatch.setattr(
+            "csn_gym.agents.training.sb3_learning._Checkpoints._validated", lambda _: (Score(-1, 1, 0), True)
+        )
         return train(tmp_path, algo=algo, settings=TRAINED, steps=0, validation_episodes=1, quiet=True).folder
 
     return make

@@ -1,12 +1,12 @@
 """The commands behind the manual's figures, at a small size."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from csn_gym import CacheEnv
 from csn_gym._util import jit, jit_cache
 from csn_gym.baselines import BASELINES
 from csn_gym.benchmark import suite
@@ -59,7 +59,10 @@ def test_results_quick_covers_every_policy_and_scenario(cli, tmp_path):
 def test_speed_quick_covers_every_env(cli):
     status, output, _ = cli("speed", "--quick")
     assert status == 0
-    assert all(word in output for word in ("greedy", "CSN-Replace-v0", "2 processes", "n_files=1000"))
+    assert all(word in output for word in ("greedy", "2 processes", "n_files=1000"))
+    for env_id in ("CSN-Cache-v0", "CSN-Cache-Fast-v0", "CSN-Cache-Ranked-v0", "CSN-Replace-v0"):
+        assert re.search(rf"{env_id} .*[1-9]", output), env_id
+    assert "nan" not in output.lower().split()
 
 
 def test_a_function_that_compiles_late_does_not_slow_an_env(monkeypatch):

@@ -98,7 +98,7 @@ def test_one_log_reads_alike_in_every_form_and_in_any_chunks(read, seed, chunk_r
             log = read(write(rows[30:] + rows[:30]))
         assert (log.dropped, log.doubts) == ({}, []), name
         assert log.items.tolist() == pd.factorize(items)[0].tolist(), name
-        assert log.sizes[log.items].astype(int).tolist() == sizes.tolist(), name
+        assert log.sizes.astype(int).tolist() == sizes.tolist(), name
         assert log.users is None or log.users.tolist() == pd.factorize(users)[0].tolist(), name
         assert (log.users is None) == name.startswith(("time id", "oracle")), name
 

@@ -104,7 +104,7 @@ def test_files_without_a_header(line, make):
 
 
 def test_items_alone_are_dealt_to_the_users_in_turn(make):
-    env = make("\n".join(str(i % 20) for i in range(160)))
+    env = make("\n".join(str(i % 20) for i in range(200)))
     env.reset(seed=0)
     files = env.last_block.requests.ravel()
     assert sorted(files[:20]) == list(range(20)) != list(files[:20])
@@ -112,7 +112,7 @@ def test_items_alone_are_dealt_to_the_users_in_turn(make):
 
 
 def test_blocks_hold_the_librarys_rows_in_time_order(make):
-    env = make(text(), slots_per_block=7, blocks_per_episode=1)
+    env = make(text(), slots_per_block=7, blocks_per_episode=1, trace_foresight=True)
     replay = env.replay
     counts = np.unique([item for _, _, item, _ in ROWS], return_counts=True)[1]
     assert np.bincount(replay.ranks).tolist() == sorted(counts, reverse=True)[:20]
@@ -131,7 +131,7 @@ def test_parts_of_a_trace_stay_apart(make):
     ]
 
     def files(part):
-        env = make(text(rows=rows), trace_part=part, network_seed=0)
+        env = make(text(rows=rows), trace_part=part, network_seed=0, trace_foresight=True)
         rates = env.split_observation(np.array([episode(env, seed) for seed in range(8)])).requests
         return set(np.flatnonzero(rates.sum(axis=(0, 1, 2))))
 
@@ -174,7 +174,7 @@ def test_ambiguous_dates_need_the_order(make):
         (text(size=lambda s: str(s).replace(".", ",")), {}, "quote"),
         (text().replace("café 3", '"café 3', 1), {}, "never closed"),
         (text(delimiter=";", size=lambda s: f"{s * 100:,.0f}"), {}, "thousands"),
-        (gzip.compress(text().encode())[:200], {}, "damaged gzip"),
+        (gzip.compress(text().encode())[:200], {}, "damaged compressed"),
         (b"PK\x03\x04", {}, "spreadsheet"),
         (text(), {"trace_encoding": "klingon"}, "no encoding"),
     ],
@@ -196,7 +196,7 @@ def test_the_trace_command_accounts_for_every_row(cli, small_flags, tmp_path):
 def test_the_library_can_come_from_a_part_that_the_replay_never_enters(make):
     content = "item\n" + "a\nb\n" * 100 + "late\nlate\na\nb\n" * 200
     small = {"n_files": 1, "n_sbs": 1, "slots_per_block": 2}
-    assert len(make(content, **small).replay.ranks) == 400
+    assert len(make(content, trace_foresight=True, **small).replay.ranks) == 400
     early = make(content, trace_library_part=(0, 0.2), trace_part=(0.2, 1), **small).replay
     assert (early.n_library_rows, len(early.ranks)) == (300, 200)
 
@@ -211,7 +211,9 @@ def test_grouping_users_by_taste_keeps_what_a_user_says_of_the_item(make):
         joint = pd.crosstab(one, other, normalize=True).to_numpy()
         return stats.entropy(joint.ravel(), np.outer(joint.sum(axis=1), joint.sum(axis=0)).ravel(), base=2)
 
-    by_load, by_taste = (make(content, trace_users=rule).replay for rule in ("load", "taste"))
+    by_load, by_taste = (
+        make(content, trace_users=rule, trace_foresight=True).replay for rule in ("load", "taste")
+    )
     assert bits(by_load.users, by_load.ranks) < 0.1 * bits(users % 2, items)
     assert bits(by_taste.users, by_taste.ranks) > 0.9 * bits(users % 2, items)
     with pytest.raises(ValueError, match="no user column"):
@@ -224,7 +226,9 @@ def test_patterns_of_unequal_size_each_get_one_taste_for_all_their_users(users_p
     users = rng.integers(400, size=6000)
     items = rng.integers(10, size=6000) + 10 * (users % 2)
     content = "user,item\n" + "".join(map("{},{}\n".format, users, items))
-    replay = make(content, trace_users="taste", users_per_pattern=users_per_pattern).replay
+    replay = make(
+        content, trace_users="taste", users_per_pattern=users_per_pattern, trace_foresight=True
+    ).replay
     tastes = [set(users[replay.users == k] % 2) for k in range(5)]
     first, last = tastes[0], tastes[-1]
     assert first ^ last == {0, 1}
@@ -248,6 +252,37 @@ def test_a_benchmark_says_how_much_of_the_log_it_keeps(cli, small_flags, tmp_pat
     status, output, _ = cli("benchmark", *small_flags, *flags)
     assert status == 0
     assert "byte hits" in output
-    assert "keeps 60%" in caplog.text
-    assert "keeps 60%" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert json.loads((tmp_path / "out/benchmark.json").read_text())["trace_kept_share"] == [0.6]
+    assert "keeps 40%" in caplog.text
+    assert "keeps 40%" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert json.loads((tmp_path / "out/benchmark.json").read_text())["trace_kept_share"] == [0.4]
+
+
+@pytest.mark.parametrize("rule", ["load", "taste"])
+def test_later_rows_change_nothing_that_is_replayed(rule, make):
+    def log(late_seed):
+        parts = []
+        for start, seed in ((0, 0), (1000, late_seed)):
+            rng = np.random.default_rng(seed)
+            items = (rng.zipf(1.3, 1000) + 7 * seed) % 40
+            parts += zip(
+                range(start, start + 1000),
+                rng.integers(30, size=1000),
+                items,
+                items + 1 + 50 * seed,
+                strict=True,
+            )
+        return "time,user,item,size\n" + "".join("{},{},{},{}\n".format(*row) for row in parts)
+
+    def first_half(late_seed, **keywords):
+        replay = make(log(late_seed), trace_users=rule, trace_part=(0, 0.5), **keywords).replay
+        return replay.ranks.tolist(), replay.users.tolist(), replay.sizes.tolist()
+
+    assert first_half(1) == first_half(2)
+    assert first_half(1, trace_foresight=True) != first_half(2, trace_foresight=True)
+
+
+@pytest.mark.parametrize("nobody", ["NA", "", "null"])
+def test_rows_without_a_user_are_no_busy_user(nobody, make):
+    rows = [f"{nobody if i % 3 else f'u{i % 31}'},{i % 23}\n" for i in range(1200)]
+    loads = np.bincount(make("user,item\n" + "".join(rows)).replay.users)
+    assert loads.max() < 1.3 * loads.min()
