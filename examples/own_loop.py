@@ -13,6 +13,9 @@ import torch
 from torch import nn
 from torch.distributions import Normal
 
+from csn_gym.agents import train
+from csn_gym.benchmark import run, summarize
+
 ROLLOUT_STEPS = 2
 MINIBATCH = 700
 LEARNING_RATE = 3e-3
@@ -72,3 +75,8 @@ def learn(envs, seed):
         with torch.no_grad():
             for mean, weight in zip(average.parameters(), actor.parameters(), strict=True):
                 mean.lerp_(weight, AVERAGING)
+
+
+if __name__ == "__main__":  # The same from Python, in the paper's scenario.
+    folder = train("runs/own-loop-paper", loop=learn, interface="pairs", steps=1_000).folder
+    print(summarize(run([folder, "priced"], seeds=range(10)), reference="priced"))
