@@ -10,7 +10,8 @@ from typing import IO, Any, NamedTuple
 PIECE = 1 << 20
 LONGEST_LINE = 1_000_000  # characters
 # One code page stands for all. A wrong one garbles names, but keeps equal ones equal and others apart.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_NARROW = ["utf_8", "cp1252"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # These write a line's end with a NUL byte.
 
 
 @contextmanager
@@ -55,7 +56,8 @@ def encoding_of(data: bytes) -> str:
     """That of a text which begins with `data`."""
     from charset_normalizer import from_bytes
 
-    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0, preemptive_behaviour=False).best()
+    candidates = _WIDE if b"\0" in data.rstrip(b"\0") else _NARROW
+    found = from_bytes(data, cp_isolation=candidates, threshold=1.0, preemptive_behaviour=False).best()
     return found.encoding.replace("_", "-") if found else "utf-8"
 
 

@@ -210,3 +210,12 @@ def test_a_mark_before_a_header_is_no_column(mark, tmp_path):
     (tmp_path / "http.log").write_text("\n".join([*lines, "#close\t2023"]) + "\n")
     log = read_log(tmp_path / "http.log", "item=uri,user=host,time=ts", None, None)
     assert (len(log.items), len(set(log.items)), len(set(log.users))) == (200, 23, 4)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["shift_jis", "gbk", "cp1251", "utf-16-be", "utf-16", "utf-32", "utf-8-sig"]
+)
+def test_names_stay_apart_in_any_encoding(encoding, read):
+    names = ["Сталкер", "Зеркало", "Солярис"]
+    log = read(("item\n" + "".join(f"{names[i % 3]}\n" for i in range(30))).encode(encoding))
+    assert log.items.tolist() == [0, 1, 2] * 10
