@@ -63,8 +63,16 @@ def with_old_defaults(keywords):
     return old | keywords
 
 
-def test_each_seed_keeps_its_spaces_network_requests_and_channels():
-    for case in stored("worlds").values():
+def test_each_seed_keeps_its_spaces_network_requests_and_channels(request):
+    newest = max(ARCHIVES)
+    with tarfile.open(ARCHIVES[newest]) as archive:
+        of_newest = list(json.load(archive.extractfile("worlds.json")).values())
+    cases = list(stored("worlds").values())
+    if (
+        request.node.callspec.params["release"] != newest
+    ):  # The newest one's test checks those that it shares.
+        cases = [case for case in cases if case not in of_newest]
+    for case in cases:
         now = WRITER["world"](case["id"], with_old_defaults(case["keywords"]), case["seed"])
         assert now == pytest.approx(case["sums"], rel=1e-9), case
 

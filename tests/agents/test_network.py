@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from csn_gym import CacheEnv
 from csn_gym.agents import Pretrained, SharedPolicy, SharedSACPolicy, load_agent
+from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.networks.shared import ScoreNetwork, cache_logits, greedy_action
 from csn_gym.agents.shipped import WEIGHTS
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS
@@ -108,7 +109,11 @@ def test_shipped_weights_are_small_and_plain():
 @pytest.mark.parametrize("env", ["CSN-Cache-v0", "CSN-Cache-Dynamic-v0", "CSN-Cache-Dense-v0"])
 def test_pretrained_beats_the_optimizer(env):
     results = run(
-        ["pretrained", "optimizer"],
+        {
+            "pretrained": "pretrained",
+            "optimizer": "optimizer",
+            "untrained": CorrectedPriced(PriceCorrections()),
+        },
         VALIDATION_SEEDS[500:503],
         env=env,
         settings={"blocks_per_episode": 3},
@@ -116,6 +121,8 @@ def test_pretrained_beats_the_optimizer(env):
     )
     watts = results.groupby("policy").power_w.mean()
     assert watts["pretrained"] < 0.99 * watts["optimizer"]
+    # The planner alone beats the optimizer too. The weights must act, but three seeds cannot show their gain.
+    assert 1e-6 < abs(watts["pretrained"] / watts["untrained"] - 1) < 0.1
 
 
 @pytest.mark.parametrize("size", [{"n_files": 500}, {"n_sbs": 12}, {"users_per_pattern": 2}], ids=str)

@@ -18,7 +18,25 @@ from csn_gym.agents.training.recipe import INTERFACES, VALIDATION_SEEDS
 from csn_gym.benchmark import run, summarize
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "own-method.md").read_text(encoding="utf-8")
-EXAMPLE = GUIDE.split("```python\n")[1].split("```")[0]
+EXAMPLE = """
+from sb3_contrib import TRPO
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import nn
+
+
+class Normalised(BaseFeaturesExtractor):
+    def __init__(self, space, width=64):
+        super().__init__(space, width)
+        self.layers = nn.Sequential(nn.Linear(space.shape[0], width), nn.LayerNorm(width), nn.Tanh())
+
+    def forward(self, observations):
+        return self.layers(observations)
+
+
+def make(envs, seed):
+    network = {"features_extractor_class": Normalised, "net_arch": [64]}
+    return TRPO("MlpPolicy", envs, n_steps=50, batch_size=100, gamma=0.95, policy_kwargs=network, seed=seed)
+"""
 QUICK = {"n_envs": 4, "validation_episodes": 2, "quiet": True}
 FLAGS = ["--n-envs", 4, "--validation-episodes", 2, "--quiet"]
 BROKEN = """

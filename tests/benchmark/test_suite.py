@@ -1,5 +1,6 @@
 """The suite: its stored rows, its refusals and its score."""
 
+import re
 import shutil
 import subprocess
 
@@ -192,6 +193,20 @@ def test_any_label_becomes_ascii_latex():
         r"$\leq$ \c{c}$^\dagger$ &",
     ):
         assert expected in table
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_no_label_breaks_the_rows_of_a_latex_table(is_wide):
+    rows = [
+        re.sub(r"\\[&%$#_{}]", "", line)
+        for line in table_of_labels(is_wide).splitlines()
+        if line.endswith("\\\\")
+    ]
+    assert len(rows) > 3
+    for row in rows:
+        assert row.count("&") == rows[0].count("&")
+        assert (row.count("{"), row.count("$") % 2) == (row.count("}"), 0)
+        assert not re.search(r"[%#_~^<>|]|^[\[*]", re.sub(r"\$.*?\$|\\[~^]", "", row))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
