@@ -17,7 +17,6 @@ from csn_gym.agents import load_agent, train
 from csn_gym.agents.training.recipe import INTERFACES, VALIDATION_SEEDS
 from csn_gym.benchmark import run, summarize
 
-GUIDE = (Path(__file__).parents[2] / "docs" / "own-method.md").read_text(encoding="utf-8")
 EXAMPLE = """
 from sb3_contrib import TRPO
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
