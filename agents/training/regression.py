@@ -51,15 +51,11 @@ class Experience(NamedTuple):
     n_slots: Tensor  # (n,) of those blocks
 
 
-def _varied(cache: Array, odds: Array, sizes: Array, rng: np.random.Generator) -> Array:
-    """Each SBS loses some files at random, and gains as many by their (F,) `odds`. Storage does not bind.
-
-    A plan ranks files by their worth for each unit of room, so small files are varied more often.
-    """
+def _varied(cache: Array, odds: Array, rng: np.random.Generator) -> Array:
+    """Each SBS loses some files at random, and gains as many by their (F,) `odds`. Storage does not bind."""
     n_swapped = np.maximum(SWAPPED * cache.sum(axis=0), 1)
-    smallness = 1 / sizes[:, None]
-    lost = np.minimum(n_swapped * smallness / ((cache * smallness).sum(axis=0) + 2), 0.5)
-    odds = odds[:, None] * smallness * (1 - cache)
+    lost = n_swapped / (cache.sum(axis=0) + 2)
+    odds = odds[:, None] * (1 - cache)
     gained = np.minimum(n_swapped * odds / (odds.sum(axis=0) + 1e-30), 0.5)
     draws = rng.random(cache.shape)
     return np.where(draws < gained, 1.0, np.where(draws > 1 - lost, 0.0, cache))
@@ -94,7 +90,7 @@ def experience(network: PlanningNetwork, env: BaseEnv[Any], seeds: list[int]) ->
     parts = []
     for start, lead, rates in zip(starts, leads, model.requests[..., 0].sum(dim=1).numpy(), strict=True):
         planned = start.storage.chosen(lead.T, start.last.cache, update_cost=0)
-        caches = [_varied(planned, np.sqrt(rates), start.storage.sizes, rng) for _ in range(TWINS)]
+        caches = [_varied(planned, np.sqrt(rates), rng) for _ in range(TWINS)]
         parts.append(_delivered(start, caches, n_blocks))
     requests, *rest = (torch.from_numpy(np.array(each)) for each in zip(*parts, strict=True))
     return Experience(observations, constants, requests, *(each.float() for each in rest))

@@ -112,7 +112,6 @@ class Worlds:
             slots = self.config.slots_per_block
             world |= random_worlds.draw_pace(rng, world, slots if slots <= SHORT_BLOCK else None, paces)
         world |= random_worlds.draw_impairments(rng, world) if self._recipe.impaired_worlds else {}
-        world |= random_worlds.draw_hardships(rng, world) if paces == FITTED_PACES else {}
         world = {name: value for name, value in world.items() if name not in self.fixed}
         return world | ({"candidates": self.candidates} if self._takes_candidates else {})
 

@@ -111,11 +111,3 @@ def draw_impairments(rng: np.random.Generator, world: dict[str, Any]) -> dict[st
         "fronthaul_limit_bps": (0.2, round(stream_bps * _log_uniform(rng, 0.5, 4))),
     }
     return {name: value for name, (chance, value) in drawn.items() if rng.random() < chance}
-
-
-def draw_hardships(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
-    """Keywords to go over a world's, where costs are hardest to learn: a large error, or unequal sizes."""
-    target = 10 ** (world["sinr_target_db"] / 10)
-    error = {"channel_error": min(_log_uniform(rng, 0.02, 0.25), 1.5 / target)}
-    sizes = {"size_sigma": _uniform(rng, 0.5, 1.4), "fetch_by_size": True}
-    return (error if rng.random() < 0.25 else {}) | (sizes if rng.random() < 0.2 else {})
