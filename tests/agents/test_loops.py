@@ -23,7 +23,7 @@ def act(observations):
 def learn(envs, seed):
     global weights
     rng = np.random.default_rng(seed)
-    weights = 0.1 * rng.normal(size=(envs.single_observation_space.shape[0], 1))
+    weights = np.zeros((envs.single_observation_space.shape[0], 1))
     observations, _ = envs.reset(seed=seed)
     while True:
         yield act
