@@ -97,7 +97,7 @@ def test_the_commands_lead_from_a_method_to_a_paper(page, cli, small_suite, monk
         flags = ["--steps", 8, "--n-envs", 4, "--validation-episodes", 1] if is_trained else []
         flags += ["--seeds", "0-1"] if "--sweep" in command else []
         assert cli(*command, *flags, "--jobs", 1)[0] == 0
-    assert re.search(r"runs/mine & .* & 3: ", Path("runs/long/suite.tex").read_text())
+    assert re.search(r"runs/mine\$\^\\ddagger\$ & .* & 3: ", Path("runs/long/suite.tex").read_text())
     for paper in snippets(page, "latex"):
         assert all(Path(name).exists() for name in re.findall(r"{(runs/.*?)}", paper))
         if shutil.which("kpsewhich") and subprocess.run(["kpsewhich", "IEEEtran.cls"]).returncode == 0:

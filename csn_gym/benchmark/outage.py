@@ -14,6 +14,7 @@ from csn_gym.plotting.comparison import MOST_OUTAGE
 from csn_gym.simulation.simulator import Simulator
 
 SAMPLE_SLOTS = 20
+FEW = 0.05  # of the requests
 HEADROOM = 4.0  # A user with less than this times its target, when it is alone, has weak links.
 
 
@@ -34,6 +35,8 @@ def _likely_cause(config: Config, seeds: list[int], outage_rate: float) -> str:
         hint = ", or channels holds power gains in place of amplitudes" if config.channels else ""
         return f"the links are too weak for max_power_dbm, noise_dbm and sinr_target_db{hint}"
     n_antennas = config.n_sbs * config.n_antennas
+    if outage_rate < FEW and config.n_users <= n_antennas:
+        return "a few users have weak links, and lose to the interference of the others"
     return f"{config.n_users} users are too many for {n_antennas} antennas at this target and power limit"
 
 
