@@ -171,7 +171,7 @@ def tar():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lines("{d:%b %d %H:%M:%S} server{u} sent file {i}")(requests(0)), "nearly every row.*trace_columns"),
+        (lines("{d:%b %d %H:%M:%S} server{u} sent file {i}")(requests(0)), "several columns.*trace_columns"),
         (lines("{t},{u},{i}", "id,user,thing\n")(requests(0)), "nearly every row"),
         (lines("P{u},C{i},{t}", "name,code,time\n")(requests(0)), "may be 'name' or 'code'"),
         (lines("{i},{d.day},{d.month}", "item,day,month\n")(requests(0)), "no year"),
