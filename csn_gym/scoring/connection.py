@@ -169,6 +169,6 @@ def connect(source: object, env: Env) -> Connection:
     policy = _Team(policies) if isinstance(stepped, interfaces.BySbs) else policies[0]
     doubts = list(dict.fromkeys(doubt for member in members for doubt in member.doubts))
     training = members[0].training
-    if interfaces.interface_of(stepped) in ("replace", *PAIR_INTERFACES):
+    if not interfaces.shows_running_means(stepped):
         training = replace(training, history_decay=None)
     return Connection(policy, stepped, _summary(stepped, members), doubts, training)

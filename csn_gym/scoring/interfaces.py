@@ -166,6 +166,11 @@ def row_spaces(interface: str, env: Env) -> Spaces | None:
     return local_spaces(candidates_of(env) or 0) if interface == "per-sbs" else None
 
 
+def shows_running_means(env: Env) -> bool:
+    """Whether `history_decay` shapes its observations."""
+    return interface_of(env) not in ("replace", *PAIR_INTERFACES)
+
+
 def uses_prices(env: Env) -> bool:
     """Whether its observations hold the measured prices of `priced`."""
     views = [layer for layer in layers_of(env) if isinstance(layer, MeasuredView | PairView)]

@@ -25,9 +25,9 @@ from csn_gym.scoring.contracts import (
     spaces_of,
 )
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
-from csn_gym.scoring.interfaces import ThroughAgents, interface_of
+from csn_gym.scoring.interfaces import ThroughAgents, shows_running_means
 from csn_gym.scoring.spaces import VECTOR_REMEDY, WRAP_REMEDY, fits, same_space
-from csn_gym.scoring.wrapped import PAIR_INTERFACES, Wrapped
+from csn_gym.scoring.wrapped import Wrapped
 
 STATISTICS_REMEDY = (
     "save them as vecnormalize.pkl beside the zip, or pass "
@@ -201,8 +201,7 @@ class Member:
     def _check_history(self, env: Env) -> None:
         trained = self.training.history_decay
         scored = core_of(env).history_decay
-        shapes_observations = interface_of(env) not in ("replace", *PAIR_INTERFACES)
-        if trained not in (None, scored) and shapes_observations:
+        if trained not in (None, scored) and shows_running_means(env):
             self.doubts.append(
                 f"it was trained with history_decay={trained:g}, which shapes its observations, and is "
                 f"scored with {scored:g}. Set history_decay={trained:g} to score it as it was trained"
