@@ -84,7 +84,7 @@ class Outlook:
         missing_w = refill_w(last, horizon)
         cache = best_cache(storage, place(savings, storage, rates, missing_w), last.cache, missing_w)
         self._per_request_w = savings.per_request(cache)
-        saving_w = self._saving_w(rates)
+        saving_w = self._forecast_saving_w = self._saving_w(rates)
         room_w = (saving_w * storage.knapsack(saving_w)).sum() / max(storage.capacity.sum(), 1)
         unit_w = np.maximum(_price_of_room(storage, saving_w), LEAST_UNIT * room_w + 1e-12)
         whole_w = whole_refill_w(last)[:, None] / horizon
@@ -97,8 +97,9 @@ class Outlook:
         unit_w = plan.unit_w * sizes
         own = self._counts / self._slots_seen[:, None, None]
         everyone = np.broadcast_to(own[2].mean(axis=0), own[2].shape)
-        rates = [plan.rates, *(self._forecast.likeness @ own), own[2], everyone]
-        savings_w = [*map(self._saving_w, rates), plan.savings.of_all_files(plan.before, plan.rates)]
+        rates = [*(self._forecast.likeness @ own), own[2], everyone]
+        now_w = plan.savings.of_all_files(plan.before, plan.rates)
+        savings_w = [self._forecast_saving_w, *map(self._saving_w, rates), now_w]
         worth_w = savings_w[0] - plan.refill_w * (1 - plan.before)
         lead_w = worth_w - _price_of_room(self._storage, worth_w) * sizes
         columns = [
