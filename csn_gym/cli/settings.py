@@ -88,11 +88,10 @@ def read_seeds(texts: Iterable[str]) -> list[int]:
 def benchmark_file(path: Path) -> dict[str, Any]:
     """A benchmark's TOML config. One without `format_version` is of version 1."""
     try:
-        data = path.read_bytes()
-        encoding = encoding_of(data)
+        encoding = encoding_of(path.read_bytes())
         if not encoding.startswith("utf"):  # A guessed code page would garble paths and names.
             raise ValueError("it is in a legacy code page: save it as UTF-8")
-        content = tomllib.loads("\n".join(data.decode(encoding).lstrip("\ufeff").splitlines()))
+        content = tomllib.loads(path.read_text(encoding).lstrip("\ufeff"))
         if not content:
             raise ValueError("it is empty")
     except ValueError as error:
