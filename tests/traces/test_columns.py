@@ -88,7 +88,10 @@ def test_two_columns_that_could_be_the_item_are_asked_about(read):
 def test_a_doubt_is_refused_until_the_user_settles_it(header, row, said, read):
     with pytest.raises(ValueError, match=f"{said}.*trace_columns"):
         read(header, row)
-    assert len(read(header, row, spec="time=" if "year" in said else "user=1").items) == len(ITEMS)
+    if "year" in said:  # Nothing can put these rows in their true order.
+        assert len(read(header, row, spec="time=").items) == len(ITEMS)
+    else:
+        assert is_right(read(header, row, spec="user=1"))
 
 
 def test_a_column_of_counts_is_pointed_out(read, caplog):
