@@ -124,9 +124,8 @@ class PlanningNetwork(ScoreNetwork):
 
     def unusual(self, constants: Tensor) -> Tensor:
         """(n, constants) how each world differs from its home."""
-        return _world_features(Constants(*constants.T)) - _world_features(
-            Constants(*self.home_constants()[:, None])
-        )
+        home = Constants(*self.home_constants()[:, None])
+        return _world_features(Constants(*constants.T)) - _world_features(home)
 
     def clues(self, unusual: Tensor, moment: Tensor, context: Tensor) -> Tensor:
         return torch.cat([unusual, moment], dim=1)

@@ -147,8 +147,8 @@ def run(
     Returns:
         The swept keywords, `policy`, `seed`, `block`, `power_w`, the scalars of `info`,
         `decision_s`, the marks `sees_future`, `within_block` and `measured_prices`, `run`, and any scalars
-        that your
-        wrappers add to `info`. Its `attrs["connections"]` says how each of your policies was connected.
+        that your wrappers add to `info`. Its `attrs["connections"]` says how each of your policies was
+        connected.
 
     Raises:
         PolicyError: After everything else has run and been saved, if some episodes raised.
