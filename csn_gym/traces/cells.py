@@ -118,7 +118,7 @@ def _read_dates(cells: pd.Series, day_first: bool) -> Array:
     seconds = pd.Series(np.nan, cells.index)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas warns when it falls back to the next, slower way.
-        for style in ("ISO8601", None, "mixed"):
+        for style in ("ISO8601", None, None):  # Without one, the first cell that is left gives the style.
             left = cells[seconds.isna() & cells.str.contains(r"\d")]
             if pd.to_datetime(left[:200], format=style, errors="coerce", utc=True).notna().any():
                 dates = pd.to_datetime(left, format=style, errors="coerce", utc=True)

@@ -2,13 +2,10 @@
 
 import re
 
-from csn_gym.traces.sample import DATE, NUMBER, Rows, changes_with, mostly, n_distinct, rises
+from csn_gym.traces.sample import DATE, NUMBER, Rows, changes_with, mostly, rises
 
-_USER = re.compile(
-    r"(u|user|client|customer|viewer|subscriber|visitor)[ _-]?\d+|\d+(\.\d+){3}", re.IGNORECASE
-)
-_AMAZON_ITEM = re.compile(r"B[0-9A-Z]{9}|\d{9}[\dX]")
-_AMAZON_USER = re.compile(r"A[0-9A-Z]{8,}")
+_USER = re.compile(r"(?i:u|user|client|customer|viewer|subscriber|visitor)[ _-]?\d+|\d+(\.\d+){3}")
+_REVIEWER = re.compile(rf"{_USER.pattern}|A[0-9A-Z]{{8,}}")  # with those of Amazon
 _RATING = re.compile(r"(10|\d)([.,][05])?")
 
 
@@ -31,18 +28,12 @@ def is_time_id_size(data: Rows, spaced: bool) -> bool:
 
 def _ratings(data: Rows, delimiter: str, doubts: list[str]) -> dict[str, int]:
     """A ratings file has the user and the item in some order, then the rating and the time."""
-    users = {*mostly(data, _USER.fullmatch), *mostly(data, _AMAZON_USER.fullmatch)} & {0, 1}
-    numeric = set(mostly(data, str.isdecimal))
-    items = (set(mostly(data, _AMAZON_ITEM.fullmatch)) - numeric) & {0, 1}
-    user = 0
-    if len(users) == 1:
-        user = users.pop()
-    elif len(items) == 1:
-        user = 1 - items.pop()
-    elif 0 not in numeric and n_distinct(data, 1) > n_distinct(data, 0):
+    users = set(mostly(data, _REVIEWER.fullmatch)) & {0, 1}
+    if len(users) != 1 and 0 not in mostly(data, str.isdecimal):
         return {"time": 3}
-    elif delimiter != "::":
+    if len(users) != 1 and delimiter != "::":
         doubts.append("it has no header, so its columns are taken as MovieLens's user, item, rating, time")
+    user = users.pop() if len(users) == 1 else 0
     return {"item": 1 - user, "time": 3, "user": user}
 
 
@@ -54,8 +45,6 @@ def from_values(data: Rows, delimiter: str, doubts: list[str]) -> dict[str, int]
         return {"item": 0}
     if width == 4 and has_ratings(data) and (delimiter == "::" or 3 in times):
         return _ratings(data, delimiter, doubts)
-    if delimiter == "::" and width == 3 and times == [2]:
-        return {"item": 1, "time": 2, "user": 0}
     candidates = {"time": times, "user": mostly(data, _USER.fullmatch)}
     index = {role: found[0] for role, found in candidates.items() if len(found) == 1}
     rest = [i for i in range(width) if i not in index.values()]

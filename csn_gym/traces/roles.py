@@ -1,4 +1,8 @@
-"""Which column of a log holds what: from the user's word, from the names, or from the values."""
+"""Which column of a log holds what.
+
+A role goes to the column that the user names, or else to the one column whose name says so. Two such columns
+are refused, and so is a column that is left unread although it looks like the user or the time.
+"""
 
 import re
 from collections.abc import Sequence
@@ -6,11 +10,10 @@ from dataclasses import dataclass, field
 
 from csn_gym.traces import headerless, names
 from csn_gym.traces.names import ROLES, letters
-from csn_gym.traces.sample import DATE, IP_ADDRESS, Rows, changes_with, mostly, n_distinct, rises
+from csn_gym.traces.sample import DATE, IP_ADDRESS, Rows, changes_with, mostly, n_distinct
 from csn_gym.traces.time_columns import TIME_PARTS, is_day_of_month, with_time_parts
 
 REMEDY = "name them with trace_columns, by header or by number from 1: item=2,time=4,user=1"
-FEW_HOSTS = 10  # Fewer names than this in a column `host` may be those of servers.
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?( ?[APap][Mm])?")
 
 
@@ -48,63 +51,36 @@ def parse_spec(spec: str | None) -> dict[str, str]:
     return {role.strip().lower(): column.strip() for role, _, column in pairs}
 
 
-def _named_column(header: Sequence[str], name: str) -> list[int]:
-    found = [i for i, cell in enumerate(header) if cell.casefold() == name.casefold()]
-    if not found:
-        raise ValueError(f"it has no column {name!r}; its columns are {list(header)}")
-    return found
+def _holds_times(column: int, data: Rows, index: dict[str, int]) -> bool:
+    """Whether it holds dates that neither the item nor the user fixes."""
+    changes = [changes_with(data, index[key], column) for key in ("item", "user") if key in index]
+    is_fixed = any(repeats > 4 and not changed for changed, repeats in changes)
+    return column in mostly(data, DATE.search) and not is_fixed
 
 
-def _items(header: Sequence[str], data: Rows) -> list[int]:
-    """An item is requested again and again, and is not always the same."""
-    if sure := names.sure(header, "item"):
-        return sure
-    likely = names.likely(header, "item")
-    return [i for i in likely if 1 < n_distinct(data, i) < len(data)] or likely
-
-
-def _users(header: Sequence[str], data: Rows) -> list[int]:
-    """`host` is the client in some logs and the server in others, so it comes last."""
-    if sure := names.sure(header, "user"):
-        return sure
-    likely = [i for i in names.likely(header, "user") if any(row[i] not in ("", "-") for row in data)]
-    varied = [i for i in likely if n_distinct(data, i) > 1] or likely
-    hosts = [i for i, name in enumerate(header) if letters(name) == "host"]
-    return varied if len(varied) == 1 else hosts * (not varied)
-
-
-def _times(header: Sequence[str], data: Rows, index: dict[str, int]) -> list[int]:
-    """A name such as `request_time` may also be a duration, and `release_date` belongs to the item."""
-    dates = mostly(data, DATE.search)
-    of_requests = [i for i, name in enumerate(header) if letters(name).startswith("requesttime")]
-    durations = [i for i in of_requests if i not in dates and not rises(data, i)]
-    if sure := names.sure([name * (i not in durations) for i, name in enumerate(header)], "time"):
-        return [i for i in sure if i in dates] or sure
-    likely = [i for i in names.likely(header, "time") if i in dates]
-    for key in (index[role] for role in ("item", "user") if role in index):
-        likely = [i for i in likely if not _belongs_to(data, key, i)]
-    return likely if len(likely) == 1 else []
-
-
-def _belongs_to(data: Rows, key: int, column: int) -> bool:
-    changed, repeats = changes_with(data, key, column)
-    return repeats > 4 and not changed
+def _candidates(role: str, header: Sequence[str], data: Rows, index: dict[str, int]) -> list[int]:
+    """The columns with a plain name of the role, or else those whose words suggest it. Values break ties."""
+    plain = names.plain(header, role)
+    by_words = [i for i, name in enumerate(header) if names.role_by_words(name) == role]
+    if role == "time":
+        dated = [i for i in plain if i in mostly(data, DATE.search)]
+        return dated or plain or [i for i in by_words if _holds_times(i, data, index)]
+    filled = [i for i in by_words if any(row[i] not in ("", "-") for row in data)]
+    varied = [i for i in filled if n_distinct(data, i) > 1]
+    repeated = [i for i in varied if role == "user" or n_distinct(data, i) < len(data)]
+    return plain or repeated or filled
 
 
 def _from_header(header: Sequence[str], named: dict[str, str], data: Rows) -> dict[str, int]:
     index: dict[str, int] = {}
     for role in sorted(("item", "user", "time", "size"), key=lambda role: role not in named):
-        if role in named and (not named[role] or named[role].isdecimal()):
+        free = ["" if i in index.values() else name for i, name in enumerate(header)]
+        if role not in named:
+            found = _candidates(role, free, data, index)
+        elif not named[role] or named[role].isdecimal():
             continue
-        free = [name * (i not in index.values()) for i, name in enumerate(header)]
-        if role in named:
-            found = _named_column(free, named[role])
-        elif role == "time":
-            found = _times(free, data, index)
-        elif role == "size":
-            found = names.sure(free, role)
-        else:
-            found = _items(free, data) if role == "item" else _users(free, data)
+        elif not (found := [i for i, name in enumerate(free) if name.casefold() == named[role].casefold()]):
+            raise ValueError(f"it has no column {named[role]!r}; its columns are {list(header)}")
         if len(found) > 1:
             raise ValueError(f"the {role} may be any of the columns {[header[i] for i in found]}: {REMEDY}")
         if found:
@@ -132,46 +108,37 @@ def _apply_numbers(found: dict[str, int], named: dict[str, str], width: int) -> 
 def _question_item(columns: Columns, header: Sequence[str], data: Rows) -> None:
     """Beside a column that is only called `id` or `name`, any other may be the item or the user."""
     item = columns.index["item"]
-    if "user" in columns.index or letters(header[item]) not in ("id", "name"):
-        return
-    dates = mostly(data, DATE.search)
-    for i in columns.unread():
-        if i not in dates and not names.is_measure(header[i]) and n_distinct(data, i) > 2:
-            raise ValueError(f"the item may be {columns.names[item]} or {columns.names[i]}: {REMEDY}")
+    if "user" not in columns.index and letters(header[item]) in ("id", "name"):
+        for i in columns.unread():
+            if i not in mostly(data, DATE.search) and n_distinct(data, i) > 2:
+                raise ValueError(f"the item may be {columns.names[item]} or {columns.names[i]}: {REMEDY}")
 
 
 def _question_user(columns: Columns, header: Sequence[str], data: Rows) -> None:
-    user = columns.index.get("user")
+    """`host` is the client in some logs, and the server in others."""
     addresses = mostly(data, IP_ADDRESS.fullmatch)
-    if user is None:
-        likely = [i for i in columns.unread() if i in names.likely(header, "user") or i in addresses]
-        if listed := " or ".join(columns.names[i] for i in likely if n_distinct(data, i) > 1):
-            raise unclear("user", f"{listed} may be the user")
-    elif letters(header[user]) == "host" and user not in addresses:
-        other_addresses = set(addresses) & set(columns.unread())
-        if n_distinct(data, user) < FEW_HOSTS or other_addresses:
-            raise unclear("user", f"its user, {columns.names[user]}, may be the server")
+    for i in columns.unread():
+        if letters(header[i]) == "host" or (i in addresses and n_distinct(data, i) > 1):
+            raise unclear("user", f"{columns.names[i]} may be the user")
 
 
 def _question_time(columns: Columns, header: Sequence[str], data: Rows) -> None:
+    """`request_time` is the time in some logs, and a duration in others."""
     parts = {part: i for part, i in columns.index.items() if part in TIME_PARTS}
     if "month" in parts and "year" not in parts:
         raise unclear("time", "its dates have no year, so all rows would count as one year")
+    time = parts.get("time")
+    dates = mostly(data, DATE.search)
     if len(parts) > 1:
         return
-    time = parts.get("time")
-    if time is not None:
-        name = columns.names[time]
-        if header and time in mostly(data, is_day_of_month):
-            has_month = any(re.search("month|year", letters(header[i])) for i in columns.unread())
-            if has_month or letters(header[time]) in ("day", "date"):
-                raise unclear("time", f"its time, {name}, may be only a day of the month")
-        if time in mostly(data, _TIME_OF_DAY.fullmatch):
-            raise unclear("time", f"its time, {name}, has no date, so all rows would count as one day")
-    dates = mostly(data, DATE.search)
-    likely = [i for i in columns.unread() if i in dates]
-    if likely and time not in dates:
-        raise unclear("time", f"{columns.names[likely[0]]} looks like the time")
+    if time in mostly(data, _TIME_OF_DAY.fullmatch):
+        raise unclear("time", "its time has no date, so all rows would count as one day")
+    if time in mostly(data, is_day_of_month) and re.search("day|date|month|year", " ".join(header).lower()):
+        raise unclear("time", "its time may be only a day of the month")
+    for i in columns.unread():
+        is_so_called = time is None and header and letters(header[i]).startswith("requesttime")
+        if is_so_called or (i in dates and time not in dates):
+            raise unclear("time", f"{columns.names[i]} looks like the time")
 
 
 def _without_header(data: Rows, named: dict[str, str], delimiter: str, doubts: list[str]) -> dict[str, int]:
@@ -221,14 +188,13 @@ def choose_columns(
         return columns
     if "item" not in named:
         item = header[columns.index["item"]] if header else ""
-        columns.guessed_item = width > 1 or not header
-        if names.sure([item], "item") and letters(item) != "title":
-            columns.guessed_item = False
-        elif header:
+        is_plain = names.plain([item], "item") and letters(item) != "title"
+        columns.guessed_item = not is_plain and (width > 1 or not header)
+        if header:
             _question_item(columns, header, data)
     if "time" not in named:
         _question_time(columns, header, data)
-    if header and "user" not in named:
+    if header and "user" not in {*named, *columns.index}:
         _question_user(columns, header, data)
     for i in set(columns.unread()) & set(mostly(data, str.isdecimal)) if header else ():
         if names.counts_requests(header[i]):

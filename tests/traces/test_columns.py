@@ -55,7 +55,7 @@ SHUFFLED = _rng.permutation(N)
             "{d},10.0.0.{u},-,a.org,/{i},0.{r}",
         ),
         ("EdgeStartTimestamp,ClientIP,ClientRequestHost,ClientRequestURI,RayID", "{t},1.1.1.{u},a,/{i},x{n}"),
-        ("time,timestamp,host,url", "0.{r},{t},pc{u}.example,/{i}"),
+        ("time,timestamp,remote_host,url", "0.{r},{t},pc{u}.example,/{i}"),
     ],
 )
 def test_the_columns_are_told_by_their_words_and_values(header, row, read):
@@ -80,7 +80,7 @@ def test_two_columns_that_could_be_the_item_are_asked_about(read):
 @pytest.mark.parametrize(
     ("header", "row", "said"),
     [
-        ("host,url", "cdn{i}.example,/{i}", "may be the server"),
+        ("host,url", "cdn{i}.example,/{i}", "'host' may be the user"),
         ("peer,url", "10.0.0.{u},/{i}", "'peer' may be the user"),
         ("month,day,time,url", "{d:%m,%d,%H:%M},/{i}", "no year"),
     ],
@@ -92,6 +92,17 @@ def test_a_doubt_is_refused_until_the_user_settles_it(header, row, said, read):
         assert len(read(header, row, spec="time=").items) == len(ITEMS)
     else:
         assert is_right(read(header, row, spec="user=1"))
+
+
+def test_a_request_time_without_dates_may_be_a_duration(read):
+    with pytest.raises(ValueError, match=r"'request_time' looks like the time.*time= for none"):
+        read("url,request_time", "/{i},0.{r}")
+    assert is_right(read("url,request_time", "/{i},0.{r}", spec="time="))
+
+
+def test_a_log_that_is_sorted_by_user_keeps_its_users(read):
+    log = read("member_id,item", lambda n: f"{n // 400},{n % 9}", range(800))
+    assert np.bincount(log.users).tolist() == [400, 400]
 
 
 def test_a_column_of_counts_is_pointed_out(read, caplog):

@@ -164,6 +164,11 @@ def test_ratings_of_plain_numbers_are_in_the_order_of_movielens(read, caplog):
     assert "taken as MovieLens" in caplog.text
 
 
+def test_words_in_a_cell_are_no_header_of_spaces(read):
+    rows = [f"/r{n};{'user time' if n == 5 else 'video'};the video {n % 3}\n" for n in range(30)]
+    assert read("referer;note;title\n" + "".join(rows)).items.tolist() == [0, 1, 2] * 10
+
+
 def tar():
     return bytes(257).replace(b"\0", b"a", 5) + b"ustar\0" + bytes(800)
 
@@ -176,7 +181,8 @@ def tar():
         (lines("P{u},C{i},{t}", "name,code,time\n")(requests(0)), "may be 'name' or 'code'"),
         (lines("{i},{d.day},{d.month}", "item,day,month\n")(requests(0)), "no year"),
         (lines("p{v},q{i},4,{t}")(requests(0)), "unclear"),
-        (lines("{u} {i} {v}")(sorted(requests(0), key=lambda row: row[1])), "unclear"),
+        (lines("{u} {i} {v}")(sorted(requests(0), key=lambda row: row[1])), "several columns"),
+        (lines("{u} f{i}", "Export of video requests\n")(requests(0)), "several columns"),
         (lines("{t}.123 5 10.0.0.{u} TCP_MISS/200 {s} GET /{i} -")(requests(0)), "Squid.*item=7"),
         (json.dumps([{"item": 1}] * 9, indent=1), "JSON Lines"),
         ("<?xml version='1.0'?><a/>", "XML"),

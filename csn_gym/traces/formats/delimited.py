@@ -1,4 +1,9 @@
-"""Delimited text, as spreadsheets and scripts write it: find its delimiter and where its data begin."""
+"""Delimited text, as spreadsheets and scripts write it.
+
+The header is the row near the top that names the most roles, and is unlike the rows of the table. The
+delimiter is the one under which it names the most, and then the one that gives the most even rows. Spaces are
+common inside names, so they come last, and need more evidence.
+"""
 
 import re
 from collections import Counter
@@ -8,16 +13,15 @@ from itertools import chain, islice
 
 from csn_gym.traces.formats.records import Records
 from csn_gym.traces.headerless import is_time_id_size
-from csn_gym.traces.names import count_roles
+from csn_gym.traces.names import count_roles, plain
 from csn_gym.traces.roles import choose_columns
-from csn_gym.traces.sample import SAMPLE_ROWS
+from csn_gym.traces.sample import SAMPLE_ROWS, mostly
 from csn_gym.traces.table import NO_VALUE, Table
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", "::": "::", " ": "spaces"}
 SAMPLE_CHARACTERS = 100_000
 HEADER_WITHIN = 30  # rows
-TITLE_ROWS = 2  # The most rows above a header that may be as wide as the table, and hold no numbers.
-_NUMBER = re.compile(r"[\d.,]+")
+TITLE_ROWS = 2  # the most rows above a header that may be as wide as the table
 _MARKER = re.compile(r"#\s*(fields|columns|header|format)?:?|%|//", re.IGNORECASE)  # before a header's names
 _VALUE = re.compile(r"\d[\d\s.,:/+TZ-]*")  # a number or a date
 
@@ -50,24 +54,22 @@ class _Sample:
         widths = [len(cells) for cells in reversed(self.rows) if not cells[0].startswith("#")]
         return Counter(widths).most_common(1)[0][0] if widths else 0
 
+    @property
+    def evenness(self) -> float:
+        """The share of the rows that split into as many columns as most do, if those are several."""
+        width = self.width
+        return sum(len(cells) == width for cells in self.rows) / len(self.rows) if width > 1 else 0.0
+
     def _is_data(self, at: int, named: dict[str, str]) -> bool:
-        """Whether a row whose words could name columns is only one of the table's rows."""
+        """Whether a row stands below several of the table's, or a number or a repeated name betrays it."""
         row = self.rows[at]
         width = self.width
-        table = [cells for cells in self.rows if len(cells) == width and cells != row]
-        above = [cells for cells in self.rows[:at] if len(cells) == width and not cells[0].startswith("#")]
-        if len(row) > width and self.delimiter == " " and above:
+        if sum(len(cells) == width and cells[0][:1] != "#" for cells in self.rows[:at]) > TITLE_ROWS:
             return True
-        has_numbers = False
-        for cell, *column in zip(row, *table, strict=False):
-            is_numeric = sum(bool(_VALUE.fullmatch(other)) for other in column) > len(column) / 2
-            has_numbers |= is_numeric
-            if is_numeric and _VALUE.fullmatch(cell) and (above or count_roles(row, named) < 2):
-                return True
-            is_repeated = column.count(cell) > 1 and width > 1
-            if is_repeated and count_roles([cell], named) and count_roles(row, named) < 2:
-                return True
-        return len(above) > TITLE_ROWS and not (has_numbers and len(row) >= width)
+        table = [cells for cells in self.rows if len(cells) == width and cells != row]
+        has_value = bool(set(mostly([row], _VALUE.fullmatch)) & set(mostly(table, _VALUE.fullmatch)))
+        repeated = [cell for cell, *column in zip(row, *table, strict=False) if column.count(cell) > 1]
+        return (has_value or count_roles(repeated, named) > 0) and count_roles(row, named) < 2
 
     def header(self, named: dict[str, str]) -> tuple[int | None, int]:
         """The row that names the most roles and is no data, and how many it names."""
@@ -79,21 +81,16 @@ class _Sample:
         best = max(merits, key=merits.__getitem__, default=None)
         return best, 0 if best is None else merits[best][0]
 
-    def merit(self, named: dict[str, str]) -> tuple[bool, int, float]:
-        """Whether the delimiter is plausible, the roles that its header names, and how even its rows are."""
+    def merit(self, named: dict[str, str]) -> tuple[bool, bool, int, float]:
+        """Whether the delimiter is plausible, whether it is no space, the roles named, and the evenness."""
+        at, roles = self.header(named)
+        splits = self.evenness > 0.5 and (at is None or len(self.rows[at]) > 1)
+        if self.delimiter != " ":
+            return splits or roles > 1, True, roles, round(self.evenness, 1)
+        is_told = len(named) > 1 or (named.get("item", "").isdecimal() and named["item"] != "1")
         width = self.width
         whole = [cells for cells in self.rows if len(cells) == width]
-        share = len(whole) / max(len(self.rows), 1)
-        at, roles = self.header(named)
-        splits = width > 1 and share > 0.5 and (at is None or len(self.rows[at]) > 1)
-        if splits and self.delimiter == " ":  # Spaces are common inside names, so they need more evidence.
-            all_numbers = all(map(_NUMBER.fullmatch, self.rows[-1]))
-            told = len(named) > 1 or (named.get("item", "").isdecimal() and named["item"] != "1")
-            splits = roles > 1 or all_numbers or told or is_time_id_size(whole, spaced=True)
-        is_title = self.delimiter == " " and at is not None and len(self.rows[at]) not in (width, width + 1)
-        if is_title:
-            return splits, 0, round(share, 1) * splits
-        return splits or roles > 1, roles, round(share, 1) * splits
+        return splits and (roles > 1 or is_told or is_time_id_size(whole, spaced=True)), False, roles, 0.0
 
     def start(self, named: dict[str, str]) -> tuple[int, bool]:
         """The row at which the table starts, below any title, and whether that is a header."""
@@ -107,12 +104,16 @@ class _Sample:
 
 
 def _best_sample(text: str, named: dict[str, str]) -> _Sample:
+    """Under the best delimiter. Without a plausible one, the text has one column."""
     samples = {delimiter: _Sample.of(text, delimiter) for delimiter in DELIMITERS}
-    merits = {delimiter: sample.merit(named) for delimiter, sample in samples.items()}
-    best = max(merits, key=merits.__getitem__)
-    if not merits[best][0]:  # It has one column.
-        best = "," if merits[","][1] >= merits[";"][1] else ";"
-    return samples[best]
+    best = max(samples.values(), key=lambda sample: sample.merit(named))
+    is_settled = "item" in named or any(plain(cells, "item") for cells in best.rows[:HEADER_WITHIN])
+    if not (best.merit(named)[0] or is_settled) and samples[" "].evenness > 0.8:
+        raise ValueError(
+            "each whole line may be one item, or several columns: set trace_columns to item=1 for whole "
+            "lines, or to numbers such as time=1,item=3"
+        )
+    return best if best.merit(named)[0] or best.delimiter == ";" else samples[","]
 
 
 def _data_rows(records: Iterable[list[str]], heading: str, table: Table) -> Iterator[list[str]]:
@@ -133,12 +134,6 @@ def _data_rows(records: Iterable[list[str]], heading: str, table: Table) -> Iter
 
 def _uncommented(rows: Iterable[list[str]]) -> Iterator[list[str]]:
     return (row for row in rows if not (row and row[0].startswith("#")))
-
-
-def _may_be_columns(rows: list[list[str]]) -> bool:
-    """Whether every line of a single column has the same number of words, and more than one."""
-    counts = {len(row[0].split()) for row in rows}
-    return len(counts) == 1 and min(counts) > 1
 
 
 def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
@@ -166,10 +161,6 @@ def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
     width = max(sample.width, len(header))
     whole = [row for row in data if len(row) == width] or [(row + [""] * width)[:width] for row in data]
     columns = choose_columns(header, whole, named, delimiter)
-    if width == 1 and "item" not in named and not header and _may_be_columns(whole):
-        raise ValueError(
-            "each whole line may be one item, or several columns: set trace_columns, as to item=1"
-        )
 
     form = f"{DELIMITERS[delimiter]}, {'a' if header else 'no'} header"
     table = Table(form + (f", after {first} lines of title" if first else ""), columns, delimiter)
