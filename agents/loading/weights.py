@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import torch
 
@@ -17,8 +17,6 @@ from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
 from csn_gym.agents.networks.shared_planning import PlanningNetwork
 from csn_gym.policy import Policy
 
-Network = TypeVar("Network", bound=torch.nn.Module)
-
 
 def _name_of(network: torch.nn.Module) -> str:
     if isinstance(network, PriceCorrections):
@@ -31,32 +29,29 @@ def save_weights(path: Path, network: torch.nn.Module, about: Mapping[str, objec
     write_arrays(path, "weights", {**about, "network": _name_of(network)}, arrays)
 
 
-def _filled(network: Network, arrays: Mapping[str, Array], path: Path) -> Network:
+def _network(name: str, arrays: Mapping[str, Array]) -> torch.nn.Module:
+    if name == "corrections":
+        return PriceCorrections()
+    if name == "planning":
+        return planning_network(len(arrays["sharpness"]), arrays["home"].tolist())
+    return ScoreNetwork(len(arrays.get("coordination.step", ())))
+
+
+def load_network(path: Path) -> Any:
+    """The inverse of `save_weights`."""
+    about, arrays = read_arrays(path, "weights")
     try:
+        with random_state_kept():
+            network = _network(about["network"], arrays)
         network.load_state_dict({name: torch.from_numpy(arrays[name]) for name in network.state_dict()})
     except (KeyError, RuntimeError):
         raise ValueError(f"{path} does not hold the weights of one of csn-gym's networks") from None
     return network
 
 
-def load_corrections(path: Path) -> PriceCorrections:
-    with random_state_kept():
-        return _filled(PriceCorrections(), read_arrays(path, "weights")[1], path)
-
-
-def load_shared(path: Path) -> ScoreNetwork:
-    about, arrays = read_arrays(path, "weights")
-    with random_state_kept():
-        if about["network"] == "planning":
-            return _filled(planning_network(len(arrays["sharpness"]), arrays["home"].tolist()), arrays, path)
-        return _filled(ScoreNetwork(len(arrays.get("coordination.step", ()))), arrays, path)
-
-
 def agent_of_weights(path: Path) -> Policy:
     about, arrays = read_arrays(path, "weights")
     if about["network"] == "per-miss":
         return PerMissAgent(arrays)
-    if about["network"] == "corrections":
-        return CorrectedPriced(load_corrections(path))
-    network = load_shared(path)
-    return PlanningAgent(network) if isinstance(network, PlanningNetwork) else NetworkPolicy(network)
+    agents = {"corrections": CorrectedPriced, "planning": PlanningAgent}
+    return agents.get(about["network"], NetworkPolicy)(load_network(path))

@@ -15,7 +15,7 @@ import torch
 from tqdm.auto import trange
 
 from csn_gym._util.files import atomic
-from csn_gym.agents.loading.weights import load_corrections, save_weights
+from csn_gym.agents.loading.weights import load_network, save_weights
 from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.shipped.forecast_training import train_forecaster
 from csn_gym.agents.shipped.random_search import env_of, improve, set_weights, weights_of, whitener
@@ -34,7 +34,7 @@ VALIDATION_BLOCKS = 6
 
 
 def _validation_watts(path: Path, seed: int) -> float:
-    agent = CorrectedPriced(load_corrections(path))
+    agent = CorrectedPriced(load_network(path))
     return mean_power_w(env_of(seed, VALIDATION_BLOCKS, "cccp"), agent, [seed])
 
 
@@ -49,8 +49,8 @@ def first_network() -> PriceCorrections:
 
 def searched_network(folder: Path, stage: int, pool: Executor) -> PriceCorrections:
     """The checkpoint before, after one more stage of random search."""
-    whitening = whitener(load_corrections(folder / "stage-0.npz"), DEMONSTRATION_SEEDS[:WHITENING_WORLDS])
-    network = load_corrections(folder / f"stage-{stage - 1}.npz")
+    whitening = whitener(load_network(folder / "stage-0.npz"), DEMONSTRATION_SEEDS[:WHITENING_WORLDS])
+    network = load_network(folder / f"stage-{stage - 1}.npz")
     for update in trange((stage - 1) * UPDATES_PER_STAGE, stage * UPDATES_PER_STAGE, desc=f"stage {stage}"):
         first = training_seed(0, 0) + update * WORLDS_PER_UPDATE
         rate = FIRST_RATE * (1 - update / (N_STAGES * UPDATES_PER_STAGE))

@@ -1,6 +1,6 @@
 """`pretrained`."""
 
-from csn_gym.agents.loading.weights import load_corrections
+from csn_gym.agents.loading.weights import load_network
 from csn_gym.agents.networks.price_corrections import CorrectedPriced
 from csn_gym.agents.shipped import WEIGHTS
 
@@ -19,4 +19,4 @@ class Pretrained(CorrectedPriced):
     """
 
     def __init__(self) -> None:
-        super().__init__(load_corrections(WEIGHTS / "pretrained.npz"))
+        super().__init__(load_network(WEIGHTS / "pretrained.npz"))

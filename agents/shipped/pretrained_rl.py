@@ -1,8 +1,7 @@
 """`pretrained-rl`."""
 
-from csn_gym.agents.loading.weights import load_shared
+from csn_gym.agents.loading.weights import load_network
 from csn_gym.agents.networks.shared_agent import PlanningAgent
-from csn_gym.agents.networks.shared_planning import PlanningNetwork
 from csn_gym.agents.shipped import WEIGHTS
 
 
@@ -20,6 +19,4 @@ class PretrainedRL(PlanningAgent):
     """
 
     def __init__(self) -> None:
-        network = load_shared(WEIGHTS / "pretrained-rl.npz")
-        assert isinstance(network, PlanningNetwork)
-        super().__init__(network)
+        super().__init__(load_network(WEIGHTS / "pretrained-rl.npz"))

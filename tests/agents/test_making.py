@@ -8,7 +8,7 @@ import pytest
 
 pytest.importorskip("stable_baselines3")
 
-from csn_gym.agents.loading.weights import load_corrections
+from csn_gym.agents.loading.weights import load_network
 from csn_gym.agents.shipped import (
     forecast_training,
     make_live,
@@ -38,7 +38,7 @@ def test_pretrained_is_made_and_both_stages_learn(watts, tmp_path, monkeypatch):
     draw_world = random_search.draw_world
     monkeypatch.setattr(random_search, "draw_world", lambda rng: draw_world(rng) | {"slots_per_block": 3})
     make_pretrained.train(tmp_path, SimpleNamespace(map=map))
-    first, searched = (load_corrections(tmp_path / f"stage-{stage}.npz") for stage in (0, 1))
+    first, searched = (load_network(tmp_path / f"stage-{stage}.npz") for stage in (0, 1))
     assert not random_search.weights_of(first).any()
     assert random_search.weights_of(searched).any()
 
