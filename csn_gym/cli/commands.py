@@ -32,8 +32,7 @@ def _show_suite(results: Any, reference: str, metric: str) -> None:
 
 
 def benchmark(arguments: Namespace) -> int:
-    path = arguments.config or arguments.file
-    file = benchmark_file(path) if path else {}
+    file = benchmark_file(arguments.file) if arguments.file else {}
     settings = read_settings(arguments.set)
     sweep = read_sweeps(arguments.sweep)
     chosen: dict[str, Any] = {

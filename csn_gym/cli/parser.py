@@ -51,7 +51,6 @@ def _add_suites(parser: argparse.ArgumentParser, text: str) -> None:
 def _benchmark(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", type=Path, metavar="CONFIG", help="a TOML config; flags override it")
-    add("--config", type=Path, help="the same, as a flag")
     _add_settings(parser)
     add("--policies", nargs="+", metavar="NAME", help=f"each {_POLICY}; default: uc lru optimizer gac")
     add("--seeds", nargs="+", metavar="N", help="the seeds themselves, or ranges; default: 0-4")
