@@ -59,5 +59,7 @@ class Validation:
         episodes = [run_episode(env, policy, seed) for env, seed in zip(self._envs, self.seeds, strict=True)]
         watts = [np.mean([row["power_w"] for row in rows]) for rows in episodes]
         mean_w = float(np.exp(np.log(np.add(watts, 1e-9)).mean()) if self._is_geometric else np.mean(watts))
-        outage_rate = fmean(fmean(row["outage_rate"] for row in rows) for rows in episodes)
+        blocks = [row for rows in episodes for row in rows]
+        n_requests = sum(row["requests"] for row in blocks)
+        outage_rate = sum(row["outage_rate"] * row["requests"] for row in blocks) / max(n_requests, 1)
         return Score(fmean(meter.total for meter in meters) if meters else -mean_w, mean_w, outage_rate)
