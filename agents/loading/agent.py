@@ -90,10 +90,11 @@ def _of_zip(file: Path) -> Policy:
 def load_policy(path: Path, deterministic: bool | None = None) -> Policy:
     """A zip's model, a file's weights or a loop's policy, with what is on record of the training."""
     file = agent_file(path)
-    if file.suffix == ".npz" and kind_of_arrays(file) == "policy":
+    kind = kind_of_arrays(file)
+    if kind == "policy":
         return ModelPolicy(StoredFunction.load(file))
     require_torch()
-    return _of_weights(path, file, deterministic) if file.suffix == ".npz" else _of_zip(file)
+    return _of_weights(path, file, deterministic) if kind else _of_zip(file)
 
 
 def load_agent(path: str | os.PathLike[str]) -> Policy:
