@@ -36,12 +36,24 @@ def test_each_sbs_keeps_its_best_scored_files_and_the_reward_is_the_envs(world, 
     for seed in range(3):
         assert observation in env.observation_space
         scores = np.random.default_rng(seed).normal(size=env.action_space.shape)
+        scores += 9 * ("update_cost" in world)  # A positive score fetches a file, whatever that costs.
         observation, reward, _, _, info = env.step(scores)
         best = plain.storage.knapsack(scores * plain.storage.sizes[:, None])
         assert info["cache"] == pytest.approx(best, abs=1e-6)
         assert reward == pytest.approx(plain.step(plain.action_from_cache(best))[1])
         assert info["pair_reward"].shape == scores.shape
         assert np.isfinite(info["pair_reward"]).all()
+
+
+@pytest.mark.parametrize("prices", [True, False])
+def test_a_refill_that_does_not_pay_takes_a_positive_score(prices, small):
+    def refill_w(level):
+        env = PairView(CacheEnv(**small | {"update_cost": 1000}), prices)
+        env.reset(seed=0)
+        return env.step(level + np.random.default_rng(0).random((20, 3)))[4]["update_power_w"]
+
+    assert refill_w(-2) == pytest.approx(0, abs=1e-3)
+    assert refill_w(0) > 100
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -83,7 +83,7 @@ def _parts_defaults(recipe: Recipe, given: Options) -> Options:
     """A step has hundreds of rows, so few steps will do. In a suite, each scenario has a network."""
     n_envs = len(recipe.scenarios()) if recipe.suite else 4
     shortness = fmean(min(max(100 / config.slots_per_block, 1), 5) for config in recipe.configs())
-    steps = round(PAIR_STEPS * shortness * (1.5 if recipe.suite else 1))
+    steps = round(PAIR_STEPS * shortness * (4 / 3 if recipe.suite else 1))
     steps = steps if recipe.interface != "per-sbs" else 20_000
     every = max((given.get("steps") or steps) // 2, 1)
     return {"steps": steps, "n_envs": n_envs, "checkpoint_every": every, "validation_episodes": n_envs}

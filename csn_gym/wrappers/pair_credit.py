@@ -6,19 +6,21 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym.model.block import Block
+from csn_gym.model.storage import Storage
 from csn_gym.wrappers.pair_features import Plan
 
 PAYBACK = 0.7  # horizons, over which a refill is spread
 WINDOW = 2.0  # horizons, over which requests are averaged where a refill costs power
-EDGE_FILES = 3  # on each side
+EDGE_ROOM = 3.0  # mean files, on each side of a cache's edge
 MOST_CREDIT = 5.0
 
 
 class Credit:
     """Follows one episode from its `first` block, and reads the requests to come. None lies past its end."""
 
-    def __init__(self, first: Block, sizes: Array) -> None:
-        self._sizes = sizes[:, None]
+    def __init__(self, first: Block, storage: Storage) -> None:
+        self._sizes = storage.sizes[:, None]
+        self._capacity = storage.capacity
         self._farthest = first
         self._coming: deque[Array] = deque()
 
@@ -33,17 +35,21 @@ class Credit:
         self._coming.popleft()
         return rates
 
-    def _displaced_w(self, worth_w: Array, order: Array, cache: Array) -> Array:
-        """(B,) the worth, for each unit of room, of the files whose scores lie around the cache's edge."""
-        rank = np.argsort(order, axis=0) + 0.5
-        is_near = abs(rank - cache.sum(axis=0)) <= EDGE_FILES
-        return (worth_w * is_near).sum(axis=0) / (self._sizes * is_near).sum(axis=0)
+    def _displaced_w(self, worth_w: Array, order: Array, most: Array) -> Array:
+        """(B,) the worth of a unit of room around the cache's edge. Room that stays empty has none."""
+        rooms = np.take_along_axis(self._sizes * most, order, axis=0)
+        ends = rooms.cumsum(axis=0)
+        low = np.maximum(self._capacity - EDGE_ROOM, 0)
+        high = self._capacity + EDGE_ROOM
+        near = ends.clip(low, high) - (ends - rooms).clip(low, high)
+        density_w = np.take_along_axis(worth_w / self._sizes, order, axis=0)
+        return (density_w * near).sum(axis=0) / (high - low)
 
-    def of_choice(self, plan: Plan, order: Array, cache: Array) -> Array:
-        """(F, B) what `cache`, filled in this `order`, gains over the plan. Call it once a block."""
+    def of_choice(self, plan: Plan, order: Array, most: Array, cache: Array) -> Array:
+        """(F, B) what `cache` gains over the plan. `Storage.fill(order, most)` gave it. Call once a block."""
         refill_w = plan.refill_w / PAYBACK
         n_blocks = max(WINDOW * plan.horizon, 1) if refill_w.any() else 1
         saving_w = plan.savings.of_all_files(cache, self._next_rates(n_blocks))
         worth_w = saving_w - refill_w * (1 - plan.before)
-        gain_w = worth_w - self._displaced_w(worth_w, order, cache) * self._sizes
+        gain_w = worth_w - self._displaced_w(worth_w, order, most) * self._sizes
         return ((cache - plan.cache) * gain_w / plan.unit_w.mean()).clip(-MOST_CREDIT, MOST_CREDIT)

@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     savings: Savings | CoverSavings
     refill_w: Array  # (F, 1) of a whole file, spread over the horizon
     horizon: float  # blocks
+    worth_w: Array  # (F, B) the planner's value of a whole file, less its refill
     unit_w: Array  # (B,) the price of room: what the files at the cache's edge save for each unit of size
 
 
@@ -82,13 +83,14 @@ class Outlook:
         savings = self._savings(last, rates)
         horizon = self._horizon.update(savings, last.cache, rates, whole_refill_w(last))
         missing_w = refill_w(last, horizon)
-        cache = best_cache(storage, place(savings, storage, rates, missing_w), last.cache, missing_w)
+        worth_w = place(savings, storage, rates, missing_w)
+        cache = best_cache(storage, worth_w, last.cache, missing_w)
         self._per_request_w = savings.per_request(cache)
         saving_w = self._forecast_saving_w = self._saving_w(rates)
         room_w = (saving_w * storage.knapsack(saving_w)).sum() / max(storage.capacity.sum(), 1)
         unit_w = np.maximum(_price_of_room(storage, saving_w), LEAST_UNIT * room_w + 1e-12)
         whole_w = whole_refill_w(last)[:, None] / horizon
-        self.plan = Plan(last.cache, rates, cache, savings, whole_w, horizon, unit_w)
+        self.plan = Plan(last.cache, rates, cache, savings, whole_w, horizon, worth_w, unit_w)
 
     def features(self) -> Array:
         """(F, B, D) in the order of `PLAIN_FEATURES` or `PRICED_FEATURES`."""
@@ -100,8 +102,7 @@ class Outlook:
         rates = [*(self._forecast.likeness @ own), own[2], everyone]
         now_w = plan.savings.of_all_files(plan.before, plan.rates)
         savings_w = [self._forecast_saving_w, *map(self._saving_w, rates), now_w]
-        worth_w = savings_w[0] - plan.refill_w * (1 - plan.before)
-        lead_w = worth_w - _price_of_room(self._storage, worth_w) * sizes
+        lead_w = plan.worth_w - _price_of_room(self._storage, plan.worth_w) * sizes
         columns = [
             *(_log_ratio(saving_w, unit_w) for saving_w in savings_w),
             np.arcsinh(3 * lead_w / unit_w) / 2,

@@ -21,7 +21,8 @@ class PairView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
     of any size. The reward is the env's own. `info["pair_reward"]` holds each pair's credit, (F, B).
 
     ## Action Space
-    `Box(-10, 10, (F, B))`. Each SBS keeps its best scored files, so only their order matters.
+    `Box(-10, 10, (F, B))`. Each SBS keeps its best scored files. If the forecast does not repay a file's
+    refill, it takes a positive score to fetch it.
 
     ## Observation Space
     `Box(-10, 10, (F, B, D))`, in the order of `feature_names`.
@@ -62,17 +63,22 @@ class PairView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
         self._outlooks = [Outlook(first, storage, self.prices)]
         if self._gives_credit and not self.prices:  # The last one is the credit's, which always has prices.
             self._outlooks.append(Outlook(first, storage, prices=True))
-        self._credit = Credit(first.block, storage.sizes)
+        self._credit = Credit(first.block, storage)
         return self._observe(), info
 
     def step(self, action: Array) -> Step[Array]:
         """Fill the caches, and deliver one block."""
         core = self._core
-        order = np.argsort(-self._scores(action), axis=0, kind="stable")
-        cache = core.storage.fill(order)
+        scores = self._scores(action)
+        plan = self._outlooks[0].plan
+        order = np.argsort(-scores, axis=0, kind="stable")
+        pays_back = plan.worth_w >= -1e-9
+        most = np.where(pays_back | (scores > 0), 1.0, plan.before)
+        cache = core.storage.fill(order, most)
         _, reward, terminated, truncated, info = self.env.step(action_for(cache))
         if self._gives_credit:
-            info = info | {"pair_reward": self._credit.of_choice(self._outlooks[-1].plan, order, cache)}
+            credit = self._credit.of_choice(self._outlooks[-1].plan, order, most, cache)
+            info = info | {"pair_reward": credit}
         for outlook in self._outlooks:
             outlook.update(core.last_outcome)
         return self._observe(), reward, terminated, truncated, info
