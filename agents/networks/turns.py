@@ -35,6 +35,23 @@ def _margin(value: Array, refill: Array, cache: Array, size: Array, room: float)
     return float(np.sqrt(low) * np.sqrt(above) if above < np.inf else high)
 
 
+@kernel
+def _large_part(value: Array, refill: Array, cache: Array, size: Array, room: float, margin: float) -> int:
+    """The best file that does not fit whole, if its part takes more room than a mean file. Otherwise -1."""
+    best = -1
+    best_kept = np.float32(0)
+    for f in range(len(value)):
+        if value[f] > margin:
+            room -= size[f]
+            continue
+        kept = size[f] * cache[f] * (value[f] + refill[f] > margin)
+        room -= kept
+        if cache[f] <= WHOLE and (best < 0 or value[f] > value[best]):
+            best = f
+            best_kept = kept
+    return best if best >= 0 and min(room + best_kept, size[best]) > 1.01 else -1
+
+
 @entry_point
 def take_turns(
     held: Array,
@@ -80,6 +97,10 @@ def take_turns(
                 worth = value[f] + refill[i, b, f] * (cache[i, b, f] > WHOLE)
                 lag = margin / worth
                 own[f] = one / (one + lag ** sharpness[turn // held.shape[1]]) if lag < HOPELESS else 0
+            # The same part in a neighbour adds little, so a large part counts as the whole file.
+            part = _large_part(value, refill[i, b], cache[i, b], size[i], room[i, b], margin)
+            if part >= 0:
+                own[part] = one
             for u in range(n_needs):
                 share = cover[i, u, b]
                 for f in range(n_files):
