@@ -10,7 +10,8 @@ from csn_gym.agents import SharedPolicy
 from csn_gym.benchmark import run, summarize
 
 if __name__ == "__main__":
-    model = PPO(SharedPolicy, gym.make("csn_gym:CSN-Cache-Fast-v0"), gamma=0, n_epochs=1, seed=10**7)
+    env = gym.make("csn_gym:CSN-Cache-Fast-v0")
+    model = PPO(SharedPolicy, env, gamma=0, n_steps=256, n_epochs=1, seed=10**7)
     model.learn(2048)  # Only a start: raise it to 100,000 or more.
     results = run({"ppo": model, "uc": "uc"}, range(2), settings={"blocks_per_episode": 2})
     print(summarize(results, reference="uc")[["policy", "power_w", "ratio"]])

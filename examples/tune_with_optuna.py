@@ -13,19 +13,20 @@ from csn_gym.benchmark import run, summarize
 
 WORLD = {"scenario": "dense-churn"}
 TRIALS = 8
-TRIAL_STEPS = 10_000
-FINAL_STEPS = 40_000
+TRIAL_STEPS = 1_000
+FINAL_STEPS = 3_000
 
 
-def make(envs, seed, learning_rate, horizon, width):
+def make(envs, seed, learning_rate, n_epochs, width):
     """The method. All arguments after `seed` are tuned."""
     return PPO(
         "MlpPolicy",
         envs,
         learning_rate=learning_rate,
-        gamma=1 - 1 / horizon,
-        n_steps=50,
-        batch_size=100,
+        gamma=0,
+        n_steps=2,
+        batch_size=700,
+        n_epochs=n_epochs,
         policy_kwargs={"net_arch": [width, width]},
         seed=seed,
     )
@@ -33,13 +34,13 @@ def make(envs, seed, learning_rate, horizon, width):
 
 def train_with(choices, out, **options):
     method = partial(make, **choices)
-    return train(out, method=method, interface="swaps", settings=WORLD, quiet=True, **options)
+    return train(out, method=method, interface="pairs", settings=WORLD, quiet=True, **options)
 
 
 def validation_watts(trial):
     choices = {
         "learning_rate": trial.suggest_float("learning_rate", 1e-4, 1e-2, log=True),
-        "horizon": trial.suggest_int("horizon", 5, 100, log=True),
+        "n_epochs": trial.suggest_int("n_epochs", 1, 3),
         "width": trial.suggest_categorical("width", [16, 64]),
     }
     out = f"runs/tuning/trial-{trial.number}"

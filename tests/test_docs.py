@@ -50,8 +50,9 @@ def run_small(tmp_path, monkeypatch):
 
     def run(code, name):
         need_libraries(code)
+        code = re.sub(r"(?<=_STEPS = )\d_000", "8", code)
         code = re.sub(
-            r"\d+_000\b|(?<=learn\()2048", "256", re.sub(r"seeds=range\(\d+\)", "seeds=range(2)", code)
+            r"\d+(_000)+\b|(?<=learn\()2048", "256", re.sub(r"seeds=range\(\d+\)", "seeds=range(2)", code)
         )
         code = code.replace("TRIALS = 8", "TRIALS = 2")
         code = code.replace('WORLD = {"scenario": "dense-churn"}', 'WORLD = {"blocks_per_episode": 2}')
@@ -91,7 +92,7 @@ def test_the_example_config_runs(cli, small_flags):
 def test_the_commands_lead_from_a_method_to_a_paper(page, cli, small_suite, monkeypatch):
     pytest.importorskip("sb3_contrib")
     monkeypatch.delitem(sys.modules, "mine", raising=False)
-    Path("mine.py").write_text(snippets(page, "python")[0])
+    Path("mine.py").write_text(snippets(page, "python")[-1])
     for command in commands(page):
         is_trained = command[0] == "train" and "--steps" not in command
         flags = ["--steps", 8, "--n-envs", 4, "--validation-episodes", 1] if is_trained else []

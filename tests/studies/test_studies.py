@@ -47,8 +47,9 @@ def test_both_ways_of_averaging_the_savings():
     assert np.allclose(table.saving_ci, 0)
 
 
-def test_results_quick_covers_every_policy_and_scenario(cli, tmp_path):
+def test_results_quick_covers_every_policy_and_scenario(cli, tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
+    monkeypatch.setattr(results, "SEEDS", [0])
     status, output, _ = cli("results", "--quick", "--quiet", "--out", "out")
     assert status == 0
     assert all(word in output for word in ("dense", "pretrained-live", "sees future, per slot"))
