@@ -20,6 +20,7 @@ from csn_gym.agents.networks.constants import constants_of
 from csn_gym.agents.networks.shared_planning import PlanningNetwork
 from csn_gym.agents.training.recipe import Recipe, training_seed
 from csn_gym.agents.training.worlds import Worlds
+from csn_gym.config.random_worlds import HARDSHIPS
 from csn_gym.model.demand import IDLE
 from csn_gym.observation import Layout, observe
 from csn_gym.scoring.envs import core_of
@@ -115,27 +116,29 @@ def loss_of(network: PlanningNetwork, seen: Experience) -> Tensor:
     return cost_loss + FORECAST_WEIGHT * surprise.sum(dim=2).mean()
 
 
-def fit(model: Any, recipe: Recipe) -> Iterator[None]:
-    """The first stage of a training. It advances the model's steps, and pauses after each batch of networks.
+def fit(network: PlanningNetwork, recipe: Recipe, steps: int = 0, kind: str | None = None) -> Iterator[int]:
+    """The first stage of a training, from so many `steps` on. It yields them after each batch of networks.
 
-    A checkpoint holds no experience, so a resumed stage gathers its own.
+    A checkpoint holds no experience, so a resumed stage gathers its own. With a `kind`, every random world
+    gets that one of the `HARDSHIPS`.
     """
-    network = model.policy.network
     worlds = Worlds(recipe)
     last_step = min(recipe.fit_steps, recipe.steps)
-    rng = np.random.default_rng(training_seed(recipe.seed, model.num_timesteps))
+    rng = np.random.default_rng(training_seed(recipe.seed, steps))
     optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99))
     real = {"fast": False} | ({} if "solver" in worlds.fixed else {"solver": "greedy"})
     memory: deque[Experience] = deque()
-    while model.num_timesteps < last_step:
-        n_networks = min(BATCH, math.ceil((last_step - model.num_timesteps) / STEPS_PER_NETWORK))
+    while steps < last_step:
+        n_networks = min(BATCH, math.ceil((last_step - steps) / STEPS_PER_NETWORK))
         seeds = rng.integers(training_seed(0, 0), 2**62, n_networks).tolist()
-        env = recipe.make_env(**worlds.for_regression(seeds[0]) | real)
+        world = worlds.for_regression(seeds[0])
+        world |= HARDSHIPS[kind](rng, world) if kind else {}
+        env = recipe.make_env(**world | real)
         memory.append(experience(network, core_of(env), seeds))
         while len(memory) > 1 and sum(part.nbytes for seen in memory for part in seen) > MEMORY_BYTES:
             memory.popleft()
-        done = model.num_timesteps / last_step
-        model.num_timesteps += n_networks * STEPS_PER_NETWORK
+        done = steps / last_step
+        steps += n_networks * STEPS_PER_NETWORK
         rate = (recipe.learning_rate or RATE) * min(len(memory) / WARM_UP, 1, 2 * (1 - done))
         optimizer.param_groups[0]["lr"] = rate
         for index in rng.integers(len(memory), size=min(UPDATES, LEAST_UPDATES + len(memory) // 2)):
@@ -143,5 +146,5 @@ def fit(model: Any, recipe: Recipe) -> Iterator[None]:
             loss_of(network, memory[index]).backward()
             if torch.nn.utils.clip_grad_norm_(network.parameters(), 1).isfinite():
                 optimizer.step()
-        yield
+        yield steps
     optimizer.zero_grad()

@@ -175,7 +175,8 @@ def learn(progress: Progress) -> None:
     with closing(model.logger):
         run.checkpoint()
         if run.steps < min(recipe.fit_steps, recipe.steps):
-            for _ in fit(model, recipe):
+            for steps in fit(model.policy.network, recipe, model.num_timesteps):
+                model.num_timesteps = steps
                 run.between_updates()
             run.checkpoint()
         if run.steps < recipe.steps:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from csn_gym.config.keywords import DEFAULTS
+from csn_gym.config.keywords import DEFAULTS, Keywords
 
 LARGEST = {"n_sbs": 12, "n_patterns": 6, "users_per_pattern": 5, "n_files": 400}
 _RATES_OF_CHANGE = ("popularity_drift", "new_files_per_block", "user_step_m")
@@ -101,13 +101,38 @@ def draw_pace(
     return pace
 
 
+def _stream_bps(world: dict[str, Any]) -> float:
+    """What one uncached file takes of a fronthaul."""
+    return float(DEFAULTS["bandwidth_hz"] * np.log2(1 + 10 ** (world["sinr_target_db"] / 10)))
+
+
 def draw_impairments(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
     """Keywords to go over a world's: in some a channel error that few users fail at, and in some a limit."""
     target = 10 ** (world["sinr_target_db"] / 10)
-    stream_bps = DEFAULTS["bandwidth_hz"] * np.log2(1 + target)
     drawn = {
         "channel_error": (0.3, min(_log_uniform(rng, 0.005, 0.2), 0.5 / target)),
         "pilot_dbm": (0.1, _uniform(rng, 32, 45)),
-        "fronthaul_limit_bps": (0.2, round(stream_bps * _log_uniform(rng, 0.5, 4))),
+        "fronthaul_limit_bps": (0.2, round(_stream_bps(world) * _log_uniform(rng, 0.5, 4))),
     }
     return {name: value for name, (chance, value) in drawn.items() if rng.random() < chance}
+
+
+def _with_error(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
+    target = 10 ** (world["sinr_target_db"] / 10)
+    return {"channel_error": min(_log_uniform(rng, 0.01, 0.25), 1 / target)}
+
+
+def _with_limit(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
+    limit = {"fronthaul_limit_bps": round(_stream_bps(world) * _log_uniform(rng, 0.3, 4))}
+    return limit | {"overflow_cost": _log_uniform(rng, 4, 25), "channel_error": 0.0, "pilot_dbm": None}
+
+
+# Keywords to go over a world's. Costs are hardest to learn in these kinds of world.
+HARDSHIPS = {"error": _with_error, "limit": _with_limit}
+
+
+def hardship_of(config: Keywords) -> str | None:
+    """The first of the `HARDSHIPS` that a world has."""
+    if config.has_channel_error:
+        return "error"
+    return None if config.fronthaul_limit_bps is None else "limit"

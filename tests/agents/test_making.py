@@ -67,9 +67,11 @@ def test_pretrained_live_is_made_and_beats_lru(watts, tmp_path, monkeypatch):
 def test_pretrained_rl_is_made_resumed_and_beats_its_untrained_self(watts, small, tmp_path, monkeypatch):
     settings = small | {"slots_per_block": 5, "cache_fraction": 0.2, "solver": "greedy"}
     options = {"settings": settings, "n_envs": 4, "validation_episodes": 6, "fit_steps": 1536}
+    monkeypatch.setattr(make_pretrained_rl, "REFIT_STEPS", {"error": 32, "limit": 32})
     for steps in (0, 1700):
         monkeypatch.setattr(make_pretrained_rl, "OPTIONS", options | {"steps": steps})
         make_pretrained_rl.train(tmp_path / "run")
         shutil.copy(tmp_path / "run/weights.npz", tmp_path / f"{steps}.npz")
     assert pd.read_csv(tmp_path / "run/curve.csv").steps.tolist() == [0, 1536, 1736]
     assert watts(tmp_path / "1700.npz") < 0.97 * watts(tmp_path / "0.npz")
+    assert len(list(tmp_path.glob("run/pretrained-rl*.npz"))) == 3

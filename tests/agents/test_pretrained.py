@@ -30,6 +30,24 @@ def test_pretrained_rl_is_well_ahead_of_its_untrained_network():
     assert mean_power_w(env, shipped, UNSEEN) < 0.93 * mean_power_w(env, untrained, UNSEEN)
 
 
+def test_pretrained_rl_takes_the_weights_of_each_world_that_it_meets(small):
+    agent = PretrainedRL()
+    worlds = [{"pilot_dbm": 40}, {"fronthaul_limit_bps": 1e7}, {}]
+    sums = []
+    for world in worlds:
+        mean_power_w(CacheEnv(**small | world), agent, [0])
+        sums.append(agent.network.cover.output.weight.sum().item())
+    assert len(set(sums)) == 3
+    assert sums[-1] == PretrainedRL().network.cover.output.weight.sum().item()
+
+
+def test_a_file_too_large_for_a_cache_does_not_fill_them_all():
+    """Only the best holder's part lowers the cost of a request for it."""
+    world = {"scenario": "dense", "file_sizes": [50] + [1] * 99, "solver": "greedy", "blocks_per_episode": 2}
+    env = CacheEnv(**world, zipf_range=(0.5, 0.5), slots_per_block=50)
+    assert mean_power_w(env, PretrainedRL, UNSEEN) < 1.1 * mean_power_w(env, Priced, UNSEEN)
+
+
 def untrained_live(seed):
     torch.manual_seed(seed)
     layers = [torch.nn.Linear(6, 32), torch.nn.ReLU(), torch.nn.Linear(32, 32), torch.nn.ReLU()]

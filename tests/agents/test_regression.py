@@ -48,7 +48,7 @@ def test_regression_finds_what_a_miss_costs_where_that_is_known():
         return (costs.need_cost * -torch.expm1(-costs.strength)).sum(dim=2).detach().numpy()
 
     assert saved_by_a_hit().max() < 0.5
-    list(regression.fit(model, recipe))
+    list(regression.fit(network, recipe))
     assert saved_by_a_hit() == pytest.approx(1, abs=0.1)
 
 
@@ -57,7 +57,7 @@ def test_regression_finds_what_a_miss_costs_where_that_is_known():
 )
 def test_regression_stays_finite_where_there_is_nothing_to_learn(world, small):
     model, recipe = untrained(settings=small | world, steps=256)
-    list(regression.fit(model, recipe))
+    list(regression.fit(model.policy.network, recipe))
     assert np.isfinite(model.policy.parameters_to_vector()).all()
 
 
