@@ -55,7 +55,7 @@ def _are_digits(cells: pd.Series) -> bool:
 
 def _numeric(cells: pd.Series) -> pd.Series:
     """The cells without spaces and apostrophes; empty where they are no number."""
-    cells = cells.str.replace(r"[\s'\u2019\u00a0\u202f]", "", regex=True)
+    cells = cells.str.normalize("NFKC").str.replace(r"[\s'\u2019]", "", regex=True)
     return cells.where(cells.str.fullmatch(_NUMERIC), "")
 
 

@@ -46,7 +46,7 @@ def _distinct(values: Any) -> tuple[Array, list[str]]:
 def _hashes(codes: Array, names: list[str]) -> Array:
     """64 bits in place of each name, the same for names that differ only in their Unicode form."""
     if not all(map(str.isascii, names)):  # JSON can also hold half a character, which has no UTF-8.
-        composed = (unicodedata.normalize("NFC", name) for name in names)
+        composed = (unicodedata.normalize("NFC", name).replace("\u00a0", " ") for name in names)
         names = [name.encode(errors="backslashreplace").decode() for name in composed]
     return np.asarray(pd.util.hash_array(np.array(names, object), categorize=False))[codes]
 

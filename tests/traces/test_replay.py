@@ -57,6 +57,8 @@ VARIANTS = {
     "cr": text().replace("\n", "\r"),
     "decimal commas": text(delimiter=";", size=lambda s: str(s).replace(".", ",")),
     "thousands": text(size=lambda s: f'"{s * 1e5:,.0f}"'),
+    "no-break spaces": text().replace("café ", "café\u00a0", 300),
+    "full-width digits": text(size=lambda s: str(s).replace("5", "\uff15")),
     "title": "Requests, January\n\n" + text(),
     "sep line": "sep=;\n" + text(delimiter=";"),
     "blank rows": text().replace("\n", "\n\n,,,\n"),
