@@ -39,6 +39,9 @@ _ENVS: list[tuple[str, dict[str, Any]]] = [
     ("CSN-Cache-v0", {"solver": "greedy"}),
     ("CSN-Cache-Fast-v0", {}),
     ("CSN-Cache-Dense-v0", {}),
+    ("CSN-Cache-Dense-v0", {"channel_error": 0.1}),
+    ("CSN-Cache-Dense-v0", {"channel_error": 0.3}),
+    ("CSN-Cache-Dense-v0", {"fronthaul_limit_bps": 2.1e7}),
     ("CSN-Cache-Dynamic-v0", {"fast": True}),
 ]
 _SIZES: list[dict[str, Any]] = [
