@@ -55,28 +55,30 @@ def stored(name):
     return json.loads(Path(f"{name}.json").read_text())
 
 
-def with_old_defaults(keywords):
-    """The keywords that CHANGELOG.md gives for the figures of 0.5.0 and before."""
+def keywords_of(release, case):
+    """With those that CHANGELOG.md gives for the figures of 0.5.0 and before."""
+    keywords = case["keywords"]
     old = {"trace_foresight": True, "trace_na_as_name": True} if "trace" in keywords else {}
     if keywords.keys() & {"trace", "demand", "size_sigma"}:
         old["fetch_by_size"] = False
-    return old | keywords
+    return old | keywords if release < "0.6" else keywords
 
 
-def test_each_seed_keeps_its_spaces_network_requests_and_channels(request):
-    newest = max(ARCHIVES)
-    with tarfile.open(ARCHIVES[newest]) as archive:
-        of_newest = list(json.load(archive.extractfile("worlds.json")).values())
-    cases = list(stored("worlds").values())
-    if (
-        request.node.callspec.params["release"] != newest
-    ):  # The newest one's test checks those that it shares.
-        cases = [case for case in cases if case not in of_newest]
-    for case in cases:
-        now = WRITER["world"](case["id"], with_old_defaults(case["keywords"]), case["seed"])
-        assert now == pytest.approx(case["sums"], rel=1e-9), case
+@pytest.mark.parametrize("release", [max(ARCHIVES)], indirect=True)
+def test_each_seed_keeps_its_spaces_network_requests_and_channels():
+    """The releases wrote the same logs and channels, so a world that several share is drawn once."""
+    drawn = {}
+    for name, path in ARCHIVES.items():
+        with tarfile.open(path) as archive:
+            cases = json.load(archive.extractfile("worlds.json")).values()
+        for case in cases:
+            world = case["id"], keywords_of(name, case), case["seed"]
+            if repr(world) not in drawn:
+                drawn[repr(world)] = WRITER["world"](*world)
+            assert drawn[repr(world)] == pytest.approx(case["sums"], rel=1e-9), (name, case)
 
 
+@pytest.mark.parametrize("release", [max(ARCHIVES)], indirect=True)
 def test_the_env_keeps_what_its_page_lists(started):
     env = started()
     for name in ("config", "action_from_cache", "cache_from_action", "split_observation", "slot_hook"):

@@ -74,6 +74,20 @@ def make(envs, seed):
 
     envs = VecFrameStack(VecNormalize(envs), 2)
     return A2C("MlpPolicy", envs, policy_kwargs={"net_arch": [4]}, seed=seed)
+
+
+def make_for_pairs(envs, seed):
+    from stable_baselines3 import A2C
+
+    return A2C("MlpPolicy", envs, gamma=0, learning_rate=0.05, policy_kwargs={"net_arch": [4]}, seed=seed)
+
+
+def learn(envs, seed):
+    weights = np.random.default_rng(seed).random((envs.single_observation_space.shape[0], 1))
+    observations, _ = envs.reset(seed=seed)
+    while True:
+        yield lambda batch: batch @ weights
+        observations = envs.step(observations @ weights)[0]
 '''
 WORLDS = {
     "default": {},
@@ -99,6 +113,7 @@ RUNS["long"] = ["--long-suite", "--steps", "256"]
 TINY_NETWORK = ["--hyperparams", "gamma:0.5", "n_epochs:2", "policy_kwargs:dict(net_arch=[4])"]
 RUNS["swaps"] = ["--policy", "swaps", "--steps", "256", *TINY_NETWORK]
 RUNS["method"] = ["--method", "release_plugins:make", "--interface", "swaps", "--steps", "320"]
+RUNS["pairs"] = ["--method", "release_plugins:make_for_pairs", "--interface", "pairs", "--steps", "80"]
 RUNS["cloned"] = ["--demos", "demos.npz", "--clone-epochs", "2", "--steps", "256"]
 RUNS["tuned"] = ["--steps", "256", "--hyperparams", "ent_coef:0.1"]
 # In this world the defaults for the library, the sizes, the noise and the reference all have an effect.
@@ -296,6 +311,8 @@ def write():
     for name, flags in RUNS.items():
         assert main(["train", "--validation-episodes", "1", "--out", name, *flags, *FLAGS]) == 0
         forget_this_machine(Path(name))
+    loop = ["--loop", "release_plugins:learn", "--interface", "pairs-plain", "--steps", "8"]
+    assert main(["train", *loop, "--validation-episodes", "1", "--out", "loop", *FLAGS]) == 0
     shutil.copy("ppo/weights.npz", "weights.npz")
     Path("normalised").mkdir()
     write_normalised_model(Path("normalised"))
@@ -316,6 +333,7 @@ def write():
     write_run_by_scenario()
     write_shop()
     agents = ["weights.npz", "normalised/ppo.zip", *RUNS, *(f"{name}/checkpoint.zip" for name in RUNS)]
+    agents.append("loop")
     scores = run(agents, [0, 1], settings=SMALL, progress=False).groupby("policy").power_w.mean().to_dict()
     write_record("scores", scores)
     write_record("outputs", all_outputs())
