@@ -4,6 +4,8 @@ Choosing at the same time, neighbours would all fetch the same missing file, and
 No gradient passes through here. Shapes: n observations, U needs of users, F files, B SBSs.
 """
 
+from typing import Any
+
 import numpy as np
 
 from csn_gym._util.aliases import Array
@@ -36,7 +38,7 @@ def _margin(value: Array, refill: Array, cache: Array, size: Array, room: float)
 
 
 @kernel
-def _large_part(value: Array, refill: Array, cache: Array, size: Array, room: float, margin: float) -> int:
+def _large_part(value: Array, refill: Array, cache: Array, size: Array, room: float, margin: Any) -> int:
     """The best file that does not fit whole, if its part takes more room than a mean file. Otherwise -1."""
     best = -1
     best_kept = np.float32(0)

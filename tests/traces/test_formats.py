@@ -169,6 +169,10 @@ def test_words_in_a_cell_are_no_header_of_spaces(read):
     assert read("referer;note;title\n" + "".join(rows)).items.tolist() == [0, 1, 2] * 10
 
 
+def test_the_first_of_several_numbers_can_be_the_item(read):
+    assert read("".join(f"{n % 3} {n}\n" for n in range(30)), "item=1").items.tolist() == [0, 1, 2] * 10
+
+
 def tar():
     return bytes(257).replace(b"\0", b"a", 5) + b"ustar\0" + bytes(800)
 

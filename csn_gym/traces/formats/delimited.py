@@ -88,6 +88,7 @@ class _Sample:
         if self.delimiter != " ":
             return splits or roles > 1, True, roles, round(self.evenness, 1)
         is_told = len(named) > 1 or (named.get("item", "").isdecimal() and named["item"] != "1")
+        is_told |= "item" in named and splits and all(map(_VALUE.fullmatch, self.rows[-1]))
         width = self.width
         whole = [cells for cells in self.rows if len(cells) == width]
         return splits and (roles > 1 or is_told or is_time_id_size(whole, spaced=True)), False, roles, 0.0
