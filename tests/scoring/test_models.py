@@ -129,7 +129,7 @@ def mirror(env):
 )
 def test_other_wrappers_must_be_handed_in(policy, wrap, small, score, tmp_path):
     env = wrap(CacheEnv(**small))
-    model = lively(sb3.PPO(policy, env, n_steps=16, batch_size=16).learn(16))
+    model = lively(sb3.PPO(policy, env, n_steps=16, batch_size=16, seed=0).learn(16))
     model.save(tmp_path / "m.zip")
     env.update_running_mean = False
     for source in (model, tmp_path / "m.zip"):
