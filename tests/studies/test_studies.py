@@ -78,7 +78,7 @@ def test_a_function_that_compiles_late_does_not_slow_an_env(monkeypatch):
 
     monkeypatch.setattr(speed, "mean_power_w", episodes_that_compile)
     table = speed._envs(1, {"blocks_per_episode": 2})
-    assert table["steps per second"].tolist() == pytest.approx([2] * len(table))
+    assert table["steps per second"].tolist() == pytest.approx([2] * 9)
 
 
 def test_results_stores_only_what_it_has_just_run(cli, small_suite, monkeypatch):
