@@ -17,8 +17,7 @@ Reader = Callable[[pd.Series], Array]
 
 _NUMERIC = r"[+-]?[.,]?[0-9][0-9.,]*(?:[eE][+-]?[0-9]+)?"
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
-_DAY_MONTH = r"^(\d{1,2})([/.\-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)"
-_SHORT_DATE = r"^(\d\d)[/.\-](\d\d?)[/.\-](\d\d?)(?!\d)"
+_DATE = r"^(\d{1,2})([/.\-]) ?(\d{1,2})\2 ?(\d{4}|\d{1,2})(?!\d)"  # whose numbers may be in any order
 # Such as 01032024, perhaps with a time of day
 _PACKED_DAY_MONTH = r"(0?[1-9]|[12]\d|3[01])(0[1-9]|[12]\d|3[01])(199\d|20[0-4]\d) ?(\d{4}|\d{6})?"
 _PACKED_YEAR_FIRST = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
@@ -78,42 +77,34 @@ def number_reader(chunks: Chunks, delimiter: str) -> Reader:
     return read
 
 
-def _day_comes_first(cells: pd.Series, parts: pd.DataFrame) -> bool:
-    first = parts[0].astype(int)
-    second = parts[2].astype(int)
-    as_day = (first > 12).any()
-    as_month = (second > 12).any()
-    if as_day and as_month:
-        examples = cells[first.idxmax()], cells[second.idxmax()]
+def _order_of(dates: pd.DataFrame, day_first: bool | None) -> str:
+    """Of the day, the month and the year, from the parts of all different dates."""
+    first, second, third = (dates[i].astype(int) for i in (0, 2, 3))
+    if day_first is not None or dates.empty:
+        return "dmy" if day_first else "mdy"
+    # In dates such as 24-03-01, the year stays while the day runs.
+    stays = first.max() > 31 or (first.min() > 12 and first.nunique() < third.nunique())
+    if stays and third.between(1, 31).all():
+        return "ymd"
+    written = dates[0] + dates[1] + dates[2] + dates[1] + dates[3]
+    if first.max() > 12 and second.max() > 12:
+        examples = written[first.idxmax()], written[second.idxmax()]
         raise ValueError(f"its dates mix day first and month first, as in {examples}: use one order")
-    if not (as_day or as_month or (parts[1] == ".").all() or (first == second).all()):
+    if max(first.max(), second.max()) <= 12 and (dates[1] != ".").any() and (first != second).any():
         raise ValueError(
-            f"the date {cells[(first != second).idxmax()]!r} is ambiguous, with the day or the month "
+            f"the date {written[(first != second).idxmax()]!r} is ambiguous, with the day or the month "
             "first: set trace_day_first to true or false"
         )
-    return not as_month
+    return "mdy" if second.max() > 12 else "dmy"
 
 
-def _telling_dates(cells: pd.Series) -> pd.Series:
-    """One date of each kind that says something about the order of day and month."""
-    parts = cells.str.extract(_DAY_MONTH).dropna()
-    first = parts[0].astype(int)
-    second = parts[2].astype(int)
-    kinds = pd.concat([first > 12, second > 12, first == second, parts[1] == "."], axis=1)
-    return cells[kinds.drop_duplicates().index]
+def _read_dates(cells: pd.Series, order: str) -> Array:
+    def year_first(date: re.Match[str]) -> str:
+        year, month, day = (date.group(1, 3, 4)[order.index(part)] for part in "ymd")
+        century = "" if len(year) == 4 else "19" if int(year) >= 69 else "20"
+        return f"{century}{year:0>2}-{month:0>2}-{day:0>2}"
 
-
-def _year_first(cells: pd.Series, day_first: bool) -> pd.Series:
-    def reorder(date: re.Match[str]) -> str:
-        day, month = (date[1], date[3]) if day_first else (date[3], date[1])
-        century = "" if len(date[4]) == 4 else "19" if date[4] >= "69" else "20"
-        return f"{century}{date[4]}-{month:0>2}-{day:0>2}"
-
-    return cells.str.replace(_DAY_MONTH + ",?", reorder, regex=True)
-
-
-def _read_dates(cells: pd.Series, day_first: bool) -> Array:
-    cells = _year_first(cells, day_first).str.replace("[\u00a0\u202f]", " ", regex=True)
+    cells = cells.str.replace(_DATE + ",?", year_first, regex=True).str.normalize("NFKC")
     cells = cells.str.replace(r"^\[?(\d+)/([A-Za-z]{3})/(\d{4}):([^\]]*)\]?", r"\1 \2 \3 \4", regex=True)
     seconds = pd.Series(np.nan, cells.index)
     with warnings.catch_warnings():
@@ -133,45 +124,19 @@ def read_months(cells: pd.Series) -> Array:
     return np.asarray(numbers.fillna(cells.str[:3].str.lower().map(_MONTHS)), float)
 
 
-def _begins_with_short_year(chunks: Chunks) -> bool:
-    """Whether dates such as 24-03-01 are of March 2024: the first number stays while the last one runs."""
-    firsts: set[int] = set()
-    lasts: set[int] = set()
-    for cells in chunks():
-        parts = cells.str.extract(_DAY_MONTH).dropna()
-        firsts |= set(map(int, parts[0].unique()))
-        lasts |= set(map(int, parts[3].unique()))
-    if not firsts or not 1 <= min(lasts) <= max(lasts) <= 31:
-        return False
-    return max(firsts) > 31 or (min(firsts) > 12 and len(firsts) < len(lasts))
-
-
-def _respelling(sample: pd.Series, chunks: Chunks, day_first: bool | None) -> tuple[str, str] | None:
-    """A pattern and its replacement, for dates in a form that would be misread."""
-    packed = sample.str.fullmatch(_PACKED_DAY_MONTH).all() and not sample.str.match(_PACKED_YEAR_FIRST).all()
-    if packed and all(cells[cells != ""].str.fullmatch(_PACKED_DAY_MONTH).all() for cells in chunks()):
-        return f"^{_PACKED_DAY_MONTH}$", r"\1/\2/\3 \4"
-    if day_first is None and sample.str.match(_SHORT_DATE).mean() > 0.5 and _begins_with_short_year(chunks):
-        return _SHORT_DATE, r"\3/\2/\1"
-    return None
-
-
 def time_reader(chunks: Chunks, delimiter: str, day_first: bool | None) -> Reader:
     """For numbers or written dates. It gives numbers that sort as the times do, and NaN for others."""
-    filled = (cells[cells != ""] for cells in chunks())
-    sample = next((cells[:1000] for cells in filled if len(cells)), None)
-    if sample is None:
-        return number_reader(chunks, delimiter)
-    respelling = _respelling(sample, chunks, day_first)
-    if respelling is None and sample.str.contains(_WRITTEN).mean() <= 0.5:
+    sample = next((cells[cells != ""][:1000] for cells in chunks() if any(cells)), pd.Series([""]))
+    is_packed = (
+        sample.str.fullmatch(_PACKED_DAY_MONTH).all() and not sample.str.match(_PACKED_YEAR_FIRST).all()
+    )
+    is_packed = is_packed and all(cells.str.fullmatch(f"({_PACKED_DAY_MONTH})?").all() for cells in chunks())
+    if not is_packed and sample.str.contains(_WRITTEN).mean() <= 0.5:
         return number_reader(chunks, delimiter)
 
-    def respelt(cells: pd.Series) -> pd.Series:
-        return cells.str.replace(*respelling, regex=True) if respelling else cells
+    def spelt_out(cells: pd.Series) -> pd.Series:
+        return cells.str.replace(f"^{_PACKED_DAY_MONTH}$", r"\1/\2/\3 \4", regex=True) if is_packed else cells
 
-    if respelling and respelling[0] == _SHORT_DATE:
-        day_first = True
-    if day_first is None:
-        dates = pd.concat(map(_telling_dates, map(respelt, chunks())), ignore_index=True)
-        day_first = dates.empty or _day_comes_first(dates, dates.str.extract(_DAY_MONTH))
-    return lambda cells: _read_dates(respelt(cells), bool(day_first))
+    dates = (spelt_out(cells).str.extract(_DATE).dropna().drop_duplicates() for cells in chunks())
+    order = _order_of(pd.concat(dates, ignore_index=True), day_first)
+    return lambda cells: _read_dates(spelt_out(cells), order)

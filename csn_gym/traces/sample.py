@@ -14,6 +14,7 @@ DATE = re.compile(rf"{_DAY}|\d:\d\d|{_EPOCH}")  # a date, a time of day, or both
 WITH_DATE = re.compile(rf"{_DAY}|{_EPOCH}|[A-Za-z]{{3}}.*\b\d{{4}}\b|^(19|20)\d{{6}}T?\d{{4,}}")
 CLOCK = re.compile(r"\d\d?:\d\d")
 NUMBER = re.compile(r"\d+(\.\d+)?")
+VALUE = re.compile(r"\s*\d[\d\s.,:/+TZ-]*")  # a number or a date
 IP_ADDRESS = re.compile(r"\d+(\.\d+){3}")
 
 

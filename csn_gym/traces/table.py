@@ -4,7 +4,6 @@ import unicodedata
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
 from operator import itemgetter
 from typing import Any
 
@@ -15,7 +14,6 @@ from csn_gym._util.aliases import Array
 from csn_gym.traces import cells
 from csn_gym.traces.log import NOBODY, Log
 from csn_gym.traces.roles import REMEDY, Columns
-from csn_gym.traces.sample import CLOCK, SAMPLE_ROWS, WITH_DATE
 from csn_gym.traces.time_columns import TIME_PARTS
 
 MOST_ROWS = 40_000_000
@@ -88,18 +86,6 @@ class _Written:
         return np.concatenate(values)
 
 
-def _has_date_and_clock(chunk: Mapping[str, Any]) -> bool:
-    if not {"date", "time"} <= set(chunk):
-        return False
-    first = islice(zip(chunk["date"], chunk["time"], strict=True), SAMPLE_ROWS)
-    return any(WITH_DATE.search(date) and CLOCK.match(time.strip()) for date, time in first)
-
-
-def _joined_time(chunk: Mapping[str, Any]) -> list[str]:
-    """A written date and its time of day are read together, as a zone may shift one into the next day."""
-    return [f"{date.strip()} {time.strip()}" for date, time in zip(chunk["date"], chunk["time"], strict=True)]
-
-
 def _runs_on(days: Array, times: Array) -> bool:
     """Whether the times count on from day to day. The days may then be those of a week or a month."""
     if times.max() <= LATEST_TIME_OF_DAY:
@@ -118,8 +104,8 @@ class Table:
         self.dropped = Counter[str]()
         self.n_rows = 0
         self._names: dict[str, list[Array]] = {"item": [], "user": []}
-        self._written = {role: _Written() for role in (*TIME_PARTS, "size") if role in columns.index}
-        self._joins_date: bool | None = None
+        written = [role for role in (*TIME_PARTS, "size") if role in columns.index and role != "clock"]
+        self._written = {role: _Written() for role in written}
 
     def add(self, chunk: Mapping[str, Any]) -> None:
         """Take equally long columns by role. Rows without an item are dropped."""
@@ -131,12 +117,9 @@ class Table:
         self._names["item"].append(_hashes(codes[kept], names))
         if "user" in chunk:
             self._names["user"].append(_hashes(*_distinct(chunk["user"]))[kept])
-        if self._joins_date is None:
-            self._joins_date = _has_date_and_clock(chunk)
-            if self._joins_date:
-                del self._written["date"]
-        if self._joins_date:
-            chunk = {**chunk, "time": _joined_time(chunk)}
+        if "clock" in chunk:  # Its zone may shift a time into the next day, so the two are read together.
+            moments = zip(chunk["date"], chunk["clock"], strict=True)
+            chunk = {**chunk, "date": [f"{date.strip()} {clock.strip()}" for date, clock in moments]}
         for role, written in self._written.items():
             codes, texts = _distinct(chunk[role])
             written.add(codes[kept], texts)
@@ -202,8 +185,9 @@ class Table:
         """Sort by time, and number the items and users. It empties the table."""
         columns = self.columns
         timed = bool(set(TIME_PARTS) & set(columns.index))
+        empty = ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
         if self.n_rows == 0:
-            raise ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
+            raise empty
         order = self._time_order(day_first) if timed else np.arange(self.n_rows, dtype=np.int32)
         items = self._numbered("item", order, na_as_name)
         has_item = items != NOBODY
@@ -211,7 +195,7 @@ class Table:
         order = order[has_item]
         items = items[has_item]
         if not len(items):
-            raise ValueError(f"its item column is empty ({columns.describe()}): {REMEDY}")
+            raise empty
         if columns.guessed_item and len(items) >= FEW_ROWS and items.max() + 1 > NEARLY_ALL * len(items):
             problem = f"nearly every row has another item in {columns.names[columns.index['item']]}"
             raise ValueError(f"{problem}, so that is no item, or the format is unknown: {REMEDY}")

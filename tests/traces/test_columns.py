@@ -95,7 +95,7 @@ def test_a_doubt_is_refused_until_the_user_settles_it(header, row, said, read):
 
 
 def test_a_request_time_without_dates_may_be_a_duration(read):
-    with pytest.raises(ValueError, match=r"'request_time' looks like the time.*time= for none"):
+    with pytest.raises(ValueError, match=r"'request_time' may be the time.*time= for none"):
         read("url,request_time", "/{i},0.{r}")
     assert is_right(read("url,request_time", "/{i},0.{r}", spec="time="))
 

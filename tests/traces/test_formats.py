@@ -147,7 +147,7 @@ def test_naming_one_column_keeps_the_others(form, spec, read):
 @pytest.mark.parametrize(
     ("form", "head", "doubt"),
     [
-        ("{i},{t}", "item,seen\n", "'seen' looks like the time"),
+        ("{i},{t}", "item,seen\n", "'seen' may be the time"),
         ("{i},{d.day}", "item,day\n", "day of the month"),
         ("{i},{d:%H:%M}", "item,time\n", "has no date"),
         ("p{u} q{i}", "", "each whole line"),
@@ -182,7 +182,7 @@ def tar():
     [
         (lines("{d:%b %d %H:%M:%S} server{u} sent file {i}")(requests(0)), "several columns.*trace_columns"),
         (lines("{t},{u},{i}", "id,user,thing\n")(requests(0)), "nearly every row"),
-        (lines("P{u},C{i},{t}", "name,code,time\n")(requests(0)), "may be 'name' or 'code'"),
+        (lines("P{u},C{i},{t}", "name,code,time\n")(requests(0)), "'code' may be the item"),
         (lines("{i},{d.day},{d.month}", "item,day,month\n")(requests(0)), "no year"),
         (lines("p{v},q{i},4,{t}")(requests(0)), "unclear"),
         (lines("{u} {i} {v}")(sorted(requests(0), key=lambda row: row[1])), "several columns"),

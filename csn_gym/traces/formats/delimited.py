@@ -1,129 +1,119 @@
 """Delimited text, as spreadsheets and scripts write it.
 
-The header is the row near the top that names the most roles, and is unlike the rows of the table. The
-delimiter is the one under which it names the most, and then the one that gives the most even rows. Spaces are
-common inside names, so they come last, and need more evidence.
+The header is the row near the top that names the most roles, and is no row of the table. The delimiter is the
+one under which it names the most, and then the one that gives the most even rows. Spaces are common inside
+names, so they come last, and need more evidence.
 """
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 
-from csn_gym.traces.formats.records import Records
+from csn_gym.traces.formats.records import records
 from csn_gym.traces.headerless import is_time_id_size
 from csn_gym.traces.names import count_roles, plain
 from csn_gym.traces.roles import choose_columns
-from csn_gym.traces.sample import SAMPLE_ROWS, mostly
+from csn_gym.traces.sample import SAMPLE_ROWS, VALUE, mostly
 from csn_gym.traces.table import NO_VALUE, Table
 
-DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", "::": "::", " ": "spaces"}
+DELIMITERS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", "::": "::", " ": "spaces"}
 SAMPLE_CHARACTERS = 100_000
 HEADER_WITHIN = 30  # rows
-TITLE_ROWS = 2  # the most rows above a header that may be as wide as the table
+TITLE_ROWS = 2  # that may look like the table's, above a header that names only one role
 _MARKER = re.compile(r"#\s*(fields|columns|header|format)?:?|%|//", re.IGNORECASE)  # before a header's names
-_VALUE = re.compile(r"\d[\d\s.,:/+TZ-]*")  # a number or a date
 
 
-@dataclass(frozen=True)
+def _trimmed(row: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
 class _Sample:
-    """The first rows that are not blank, under one delimiter, trimmed of empty cells at the end."""
+    """The first rows that are not blank, under one delimiter."""
 
-    delimiter: str
-    rows: list[list[str]]
-    numbers: list[int]  # of those rows among all records
+    def __init__(self, text: str, delimiter: str, named: dict[str, str]) -> None:
+        self.delimiter = delimiter
+        self._named = named
+        numbered = enumerate(map(_trimmed, records([text], delimiter, lenient=True)))
+        filled = dict(islice((each for each in numbered if each[1]), SAMPLE_ROWS))
+        self.numbers = list(filled)  # among all records
+        self.rows = list(filled.values())
+        # Of equally common widths the later rows' counts, as a title comes first.
+        widths = Counter(len(cells) for cells in reversed(self.rows) if not cells[0].startswith("#"))
+        self.width = max(widths, key=widths.__getitem__, default=0)
+        self._table = [cells for cells in self.rows if len(cells) == self.width]
+        self.evenness = len(self._table) / len(self.rows) if self.width > 1 else 0.0
+        self._value_columns = mostly(self._table[len(self._table) // 4 :], VALUE.fullmatch)  # below any title
+        merits = [self._as_header(at) for at in range(min(len(self.rows), HEADER_WITHIN))] or [(0,)]
+        self.header_at = merits.index(max(merits))
+        self.roles = max(merits)[0]
 
-    @classmethod
-    def of(cls, text: str, delimiter: str) -> "_Sample":
-        sample = cls(delimiter, [], [])
-        for number, row in enumerate(Records([text], delimiter, lenient=True)):
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                sample.rows.append(cells)
-                sample.numbers.append(number)
-            if len(sample.rows) == SAMPLE_ROWS:
-                break
-        return sample
+    def _is_like_the_table(self, cells: list[str]) -> bool:
+        return len(cells) == self.width and all(VALUE.fullmatch(cells[i]) for i in self._value_columns)
 
-    @property
-    def width(self) -> int:
-        """Of most rows that are no comments. Of equals, the later rows', as a title comes first."""
-        widths = [len(cells) for cells in reversed(self.rows) if not cells[0].startswith("#")]
-        return Counter(widths).most_common(1)[0][0] if widths else 0
-
-    @property
-    def evenness(self) -> float:
-        """The share of the rows that split into as many columns as most do, if those are several."""
-        width = self.width
-        return sum(len(cells) == width for cells in self.rows) / len(self.rows) if width > 1 else 0.0
-
-    def _is_data(self, at: int, named: dict[str, str]) -> bool:
-        """Whether a row stands below several of the table's, or a number or a repeated name betrays it."""
+    def _as_header(self, at: int) -> tuple[int, ...]:
+        """How good a header a row is: by the roles that it names, and then by its cells that are text."""
         row = self.rows[at]
-        width = self.width
-        if sum(len(cells) == width and cells[0][:1] != "#" for cells in self.rows[:at]) > TITLE_ROWS:
-            return True
-        table = [cells for cells in self.rows if len(cells) == width and cells != row]
-        has_value = bool(set(mostly([row], _VALUE.fullmatch)) & set(mostly(table, _VALUE.fullmatch)))
-        repeated = [cell for cell, *column in zip(row, *table, strict=False) if column.count(cell) > 1]
-        return (has_value or count_roles(repeated, named) > 0) and count_roles(row, named) < 2
+        roles = count_roles(row, self._named)
+        if roles == 1:  # A single name may well be that of an item.
+            others = [cells for cells in self._table if cells != row]
+            recurring = [cell for cell, *column in zip(row, *others, strict=False) if column.count(cell) > 1]
+            above = [
+                cells for cells in self.rows[:at] if self._is_like_the_table(cells) and cells[0][:1] != "#"
+            ]
+            roles = int(len(above) <= TITLE_ROWS and not count_roles(recurring, self._named))
+        is_data = self._value_columns and self._is_like_the_table(row)
+        return 0 if is_data else roles, sum(not VALUE.fullmatch(cell) for cell in row)
 
-    def header(self, named: dict[str, str]) -> tuple[int | None, int]:
-        """The row that names the most roles and is no data, and how many it names."""
-        merits = {}
-        for at, cells in enumerate(self.rows[:HEADER_WITHIN]):
-            roles = count_roles(cells, named)
-            if roles and not self._is_data(at, named):
-                merits[at] = roles, len(cells)
-        best = max(merits, key=merits.__getitem__, default=None)
-        return best, 0 if best is None else merits[best][0]
-
-    def merit(self, named: dict[str, str]) -> tuple[bool, bool, int, float]:
-        """Whether the delimiter is plausible, whether it is no space, the roles named, and the evenness."""
-        at, roles = self.header(named)
-        splits = self.evenness > 0.5 and (at is None or len(self.rows[at]) > 1)
+    def merit(self) -> tuple[bool, bool, bool, int, float]:
+        """The first entry says whether the delimiter is plausible."""
+        splits = self.evenness > 0.5 and (not self.roles or len(self.rows[self.header_at]) > 1)
         if self.delimiter != " ":
-            return splits or roles > 1, True, roles, round(self.evenness, 1)
+            return splits or self.roles > 1, self.roles > 0, True, self.roles, round(self.evenness, 1)
+        named = self._named
         is_told = len(named) > 1 or (named.get("item", "").isdecimal() and named["item"] != "1")
-        is_told |= "item" in named and splits and all(map(_VALUE.fullmatch, self.rows[-1]))
-        width = self.width
-        whole = [cells for cells in self.rows if len(cells) == width]
-        return splits and (roles > 1 or is_told or is_time_id_size(whole, spaced=True)), False, roles, 0.0
+        is_told |= "item" in named and len(self._value_columns) == self.width
+        is_plausible = splits and (self.roles > 1 or is_told or is_time_id_size(self._table, spaced=True))
+        return is_plausible, is_plausible and self.roles > 1, False, self.roles, 0.0
 
-    def start(self, named: dict[str, str]) -> tuple[int, bool]:
+    def start(self) -> tuple[int, bool]:
         """The row at which the table starts, below any title, and whether that is a header."""
-        width = self.width
-        at, _ = self.header(named)
-        if at is not None and (len(self.rows[at]) > 1 or width == 1):
-            return at, True
-        at = next(i for i, cells in enumerate(self.rows) if len(cells) >= width and cells[0][:1] != "#")
+        if self.roles and (len(self.rows[self.header_at]) > 1 or self.width == 1):
+            return self.header_at, True
+        at = next(i for i, cells in enumerate(self.rows) if len(cells) >= self.width and cells[0][:1] != "#")
         has_digits = [any(map(str.isdigit, "".join(cells))) for cells in self.rows[at:]]
         return at, not has_digits[0] and all(has_digits[1:])
 
 
 def _best_sample(text: str, named: dict[str, str]) -> _Sample:
     """Under the best delimiter. Without a plausible one, the text has one column."""
-    samples = {delimiter: _Sample.of(text, delimiter) for delimiter in DELIMITERS}
-    best = max(samples.values(), key=lambda sample: sample.merit(named))
+    samples = {delimiter: _Sample(text, delimiter, named) for delimiter in DELIMITERS}
+    best = max(samples.values(), key=_Sample.merit)
+    if best.merit()[0]:
+        return best
     is_settled = "item" in named or any(plain(cells, "item") for cells in best.rows[:HEADER_WITHIN])
-    if not (best.merit(named)[0] or is_settled) and samples[" "].evenness > 0.8:
+    if not is_settled and samples[" "].evenness > 0.8:
         raise ValueError(
             "each whole line may be one item, or several columns: set trace_columns to item=1 for whole "
             "lines, or to numbers such as time=1,item=3"
         )
-    return best if best.merit(named)[0] or best.delimiter == ";" else samples[","]
+    return best if best.delimiter == ";" else samples[","]
 
 
-def _data_rows(records: Iterable[list[str]], heading: str, table: Table) -> Iterator[list[str]]:
+def _data_rows(rows: Iterable[list[str]], heading: str, table: Table) -> Iterator[list[str]]:
     item = table.columns.index["item"]
     width = len(table.columns.names)
-    for row in records:
+    for row in rows:
         if len(row) != width:
-            if any(map(str.strip, row[width:])):
+            row = _trimmed(row)
+            if len(row) > width:
                 table.dropped["too many fields"] += 1
+                continue
+            if 0 < len(row) < width and heading and table.delimiter == " ":  # Any of its cells may be empty.
+                table.dropped["too few fields"] += 1
                 continue
             row += [""] * (width - len(row))
         name = row[item].strip()
@@ -143,13 +133,15 @@ def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
     delimiter = sample.delimiter
     if not sample.width:
         raise ValueError("it is empty, but for comments" if sample.rows else "it is empty")
-    first, has_header = sample.start(named)
+    first, has_header = sample.start()
     header = sample.rows[first] if has_header else []
     data = sample.rows[first + has_header :]
-    is_marked = bool(header and _MARKER.fullmatch(header[0])) and len(header) > sample.width
-    if is_marked:  # Its first cell is no column, and other lines with such a mark are no requests.
-        header = header[1:]
+    rows: Iterator[list[str]] = records(chain([start], rest), delimiter)
+    rows = islice(rows, sample.numbers[first] + has_header, None)
+    if header and _MARKER.fullmatch(header[0]) and len(header) > sample.width:
+        header = header[1:]  # The mark is no column, and other lines with such a mark are no requests.
         data = list(_uncommented(data))
+        rows = _uncommented(rows)
     if not data:
         raise ValueError("it has a header but no requests")
     is_by_name = not named or not all(name.isdecimal() for name in named.values() if name)
@@ -166,8 +158,7 @@ def read(start: str, rest: Iterable[str], named: dict[str, str]) -> Table:
     form = f"{DELIMITERS[delimiter]}, {'a' if header else 'no'} header"
     table = Table(form + (f", after {first} lines of title" if first else ""), columns, delimiter)
     item = columns.index["item"]
-    heading = header[item] if item < len(header) else ""
-    records = islice(Records(chain([start], rest), delimiter), sample.numbers[first] + has_header, None)
-    table.add_rows(_data_rows(_uncommented(records) if is_marked else records, heading, table))
+    table.add_rows(_data_rows(rows, header[item] if item < len(header) else "", table))
     table.check_few_dropped("too many fields", f"quote the values that hold {DELIMITERS[delimiter]}")
+    table.check_few_dropped("too few fields", 'write an empty cell as ""')
     return table

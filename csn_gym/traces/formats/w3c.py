@@ -12,7 +12,6 @@ from csn_gym.traces.table import Table
 _FIELDS = {
     "item": ("cs-uri-stem", "cs-uri", "cs-url"),
     "time": ("time", "date"),
-    "date": ("date",),
     "user": ("c-ip", "c-dns"),
     "size": ("sc-bytes", "bytes"),
 }
@@ -69,17 +68,17 @@ def read(lines: Iterator[str], named: dict[str, str]) -> Table:
         if not line.startswith("#") and any(map(_fields, head)):
             break
     first_fields = next(filter(None, map(_fields, head)))
-    undated = "time" in first_fields and "date" not in first_fields
-    header = first_fields + ["date"] * (undated and calendar.day is not None)
-    known = {}
-    for role, names in _FIELDS.items():
-        if present := [name for name in names if name in header]:
-            known[role] = header.index(present[0])
-    if "time" not in header:
-        known.pop("date", None)
-    table = Table("a W3C extended log", choose_columns(header, [header], named, known=known))
-    if "date" not in header and undated and "time" not in named:
-        raise unclear("time", "its time has no date, so all rows would count as one day")
+    needs_date = "time" in first_fields and "date" not in first_fields and calendar.day is not None
+    header = [*first_fields, "date"] if needs_date else first_fields
+    known = {role: header.index(name) for role in _FIELDS for name in _FIELDS[role][::-1] if name in header}
+    columns = choose_columns(header, [header], named, known=known)
+    if "time" in columns.index and header[columns.index["time"]] == "time":
+        if "date" in header:
+            columns.index |= {"date": header.index("date"), "clock": columns.index["time"]}
+            del columns.index["time"]
+        elif "time" not in named:
+            raise unclear("time", "its time has no date, so all rows would count as one day")
+    table = Table("a W3C extended log", columns)
 
     def rows() -> Iterator[list[str]]:
         fields = first_fields
