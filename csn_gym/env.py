@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from csn_gym._base_env import BaseEnv
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array
-from csn_gym._util.forks import MISSING, Handover
+from csn_gym._util.copying import Copier
+from csn_gym._util.forks import is_value
 from csn_gym._util.once import warn_once
 from csn_gym.observation import Layout, Views, action_for, observe
 from csn_gym.simulation.simulator import SlotHook
@@ -98,12 +99,14 @@ class CacheEnv(BaseEnv[Array]):
         twin = copy.copy(self)
         twin.render_mode = None
         twin.slot_hook = None
-        handover = Handover({id(self): twin, id(self.simulator): self.simulator.fork()})
+        copier = Copier(is_value, {id(self): twin, id(self.simulator): self.simulator.fork()})
         for name, value in vars(twin).items():
-            if (copied := handover.copied(value)) is MISSING:
-                warn_once(f"A fork of {type(self).__name__} shares its {name}, which cannot be copied.")
+            if is_value(value):
+                continue
+            if copier.is_data(value):
+                vars(twin)[name] = copier.copied(value)
             else:
-                vars(twin)[name] = copied
+                warn_once(f"A fork of {type(self).__name__} shares its {name}, which cannot be copied.")
         return twin
 
     def cache_from_action(self, action: ArrayLike) -> Array:

@@ -5,24 +5,22 @@ State is data. Files, locks, functions and paths are no data, so each env keeps 
 
 import copy
 import functools
-import io
 import logging
 import os
-import pickle
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from enum import Enum
-from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import BuiltinFunctionType, CellType, FunctionType, SimpleNamespace
 from typing import Any
 from weakref import ReferenceType
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+from csn_gym._util.copying import Copier
 from csn_gym._util.pickles import is_users
 
 Place = tuple[object, ...]  # the names and indices that lead to a value
-MISSING: Any = object()
+_MISSING: Any = object()
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 # These copy to themselves, so taking one would tie two envs together.
 _TIES = (FunctionType, BuiltinFunctionType, ReferenceType, logging.Logger)
@@ -30,11 +28,15 @@ _by_class: Callable[[Any], Callable[[type], bool]] = functools.cache
 
 
 @_by_class
-def _is_value(kind: Any) -> bool:
+def _has_values(kind: Any) -> bool:
     """Whether objects of the class never change, so that envs may share them."""
     is_frozen = getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
     is_ours = kind.__module__.startswith("csn_gym.")
     return issubclass(kind, (*_SCALARS, Enum, type, gym.Space, EnvSpec)) or (is_frozen and is_ours)
+
+
+def is_value(thing: object) -> bool:
+    return _has_values(type(thing))
 
 
 @_by_class
@@ -80,6 +82,7 @@ class Handover:
 
     def __init__(self, counterparts: dict[int, Any], names: frozenset[Place] = frozenset()) -> None:
         self._counterparts = counterparts
+        self._copier = Copier(is_value, counterparts)
         self._names = names
 
     def fill(self, own: Any, theirs: Any, place: Place) -> Any:
@@ -87,8 +90,8 @@ class Handover:
         own_parts = _parts(own) or {}
         found = {}
         for key, part in list((_parts(theirs) or {}).items()):
-            taken = self._taken(own_parts.get(key, MISSING), part, (*place, key))
-            if taken is not MISSING:
+            taken = self._taken(own_parts.get(key, _MISSING), part, (*place, key))
+            if taken is not _MISSING:
                 found[key] = taken
         if isinstance(own, tuple):
             return tuple(found.values())
@@ -103,41 +106,21 @@ class Handover:
         return own
 
     def _is_own(self, part: object) -> bool:
-        return isinstance(part, os.PathLike) or self.copied(part, dry=True) is MISSING
+        return isinstance(part, os.PathLike) or not self._copier.is_data(part)
 
     def _taken(self, own: Any, theirs: Any, place: Place) -> Any:
         if id(theirs) in self._counterparts:
             return self._counterparts[id(theirs)]
         if own is theirs or place in self._names or isinstance(theirs, os.PathLike):
             return own
-        if _is_value(type(theirs)):
+        if is_value(theirs):
             return theirs
         is_alike = type(own) is type(theirs) and getattr(own, "__code__", 0) is getattr(theirs, "__code__", 0)
         if is_alike and _parts(theirs) is not None:
-            if not isinstance(own, FunctionType | CellType) and self.copied(own, dry=True) is not MISSING:
+            if not isinstance(own, FunctionType | CellType) and self._copier.is_data(own):
                 own = copy.copy(own)  # Others may hold it too, as an entry of a global table.
             self._counterparts[id(theirs)] = own
             self._counterparts[id(theirs)] = self.fill(own, theirs, place)
             return self._counterparts[id(theirs)]
-        taken = MISSING if is_alike and isinstance(own, (*_TIES, functools.partial)) else self.copied(theirs)
-        return own if taken is MISSING else taken
-
-    def copied(self, thing: Any, dry: bool = False) -> Any:
-        """A deep copy, or MISSING. A dry run comes first, since a failed copy leaves half-made objects."""
-        if _is_value(type(thing)):
-            return thing
-        counterparts = self._counterparts
-
-        class DryRun(pickle.Pickler):
-            def persistent_id(self, part: object) -> int | None:
-                is_code = isinstance(part, type | FunctionType | MethodType | ModuleType)
-                if isinstance(part, io.IOBase):
-                    raise TypeError("a file is no data")
-                if not isinstance(part, _SCALARS) and _is_value(type(part)):
-                    counterparts[id(part)] = part
-                return 0 if is_code or (id(part) in counterparts and not isinstance(part, int)) else None
-
-        with suppress(Exception):
-            DryRun(io.BytesIO()).dump(thing)
-            return thing if dry else copy.deepcopy(thing, counterparts)
-        return MISSING
+        is_tie = is_alike and isinstance(own, (*_TIES, functools.partial))
+        return self._copier.copied(theirs) if not is_tie and self._copier.is_data(theirs) else own

@@ -14,6 +14,7 @@ import pytest
 
 pytest.importorskip("stable_baselines3")
 
+import torch
 from stable_baselines3.common.monitor import Monitor
 
 from csn_gym import CacheEnv
@@ -48,11 +49,28 @@ class Remembering(gym.Wrapper):
         return observation, float(reward), *rest
 
 
+class Recurrent(gym.Wrapper):
+    """Its state is a tensor that torch does not copy, and a module that torch does not pickle."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.layer = torch.nn.utils.parametrizations.weight_norm(torch.nn.Linear(1, 1))
+        for weight in self.layer.parameters():
+            weight.data.fill_(1)
+        self.hidden = torch.zeros(1)
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        self.hidden = self.layer(self.hidden) + float(action[0])
+        self.layer.bias.data += float(action[1])
+        return observation, reward + self.hidden.item(), *rest
+
+
 def with_closure(env):
     return gym.wrappers.TransformReward(env, lambda reward: reward + env.unwrapped.last_outcome.hit_rate)
 
 
-@pytest.mark.parametrize("wrap", [Remembering, with_closure, gym.wrappers.NormalizeReward])
+@pytest.mark.parametrize("wrap", [Remembering, Recurrent, with_closure, gym.wrappers.NormalizeReward])
 def test_each_twin_gets_what_a_lone_env_would_after_the_leaders_actions(wrap, small, caplog):
     def make():
         return wrap(CacheEnv(**small | {"update_cost": 1, "blocks_per_episode": 5}))
