@@ -11,7 +11,7 @@ from csn_gym.delivery.problem import MAX_ANTENNAS, MAX_USERS
 
 def page() -> str:
     rows = [
-        "| `{}` | `{!r}` {unit} | {rule} | {meaning} |".format(each.name, each.default, **each.metadata)
+        "| `{}` | `{!r}` {unit} | {rule.words} | {meaning} |".format(each.name, each.default, **each.metadata)
         for each in fields(Config)
     ]
     scenarios = [

@@ -1,17 +1,19 @@
-"""What values a keyword may take. A rule checks a value, and as text it states its range."""
+"""What values a keyword may take. A rule checks a value, and states its range in words."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from csn_gym._util.checks import choice, finite_array, flag, number, whole
 from csn_gym._util.naming import imported
 
 
-class Rule(Protocol):
-    def __call__(self, name: str, value: Any) -> Any:
-        """The value in its one canonical, hashable form. Raise ValueError if it is not allowed."""
+class Rule(NamedTuple):
+    check: Callable[[str, Any], Any]  # From a name and a value to its one hashable form, or a ValueError.
+    words: str
+    shape: tuple[str | int, ...] = ()  # of a value that is no number. A name stands for that keyword.
+    takes_text: bool = False
 
 
 def _as_list(value: Any) -> Any:
@@ -23,123 +25,74 @@ def _as_list(value: Any) -> Any:
     return value
 
 
-@dataclass(frozen=True)
-class Number:
-    low: float
-    high: float
-
-    def __call__(self, name: str, value: Any) -> Any:
-        return number(name, value, self.low, self.high)
-
-    def __str__(self) -> str:
-        return f"{self.low:g} to {self.high:g}"
+def numbers(low: float, high: float) -> Rule:
+    return Rule(partial(number, low=low, high=high), f"{low:g} to {high:g}")
 
 
-@dataclass(frozen=True)
-class Whole:
-    low: int
-    high: int
-
-    def __call__(self, name: str, value: Any) -> int:
-        return whole(name, value, self.low, self.high)
-
-    def __str__(self) -> str:
-        return f"{self.low} to {self.high:,}" if self.high < 2**62 else f"{self.low} or more"
+def wholes(low: int, high: int) -> Rule:
+    words = f"{low} to {high:,}" if high < 2**62 else f"{low} or more"
+    return Rule(partial(whole, low=low, high=high), words)
 
 
-@dataclass(frozen=True)
-class OneOrEach(Number):
+def one_per(entries: Rule, count: str) -> Rule:
     """One number, or as many as the keyword `count` says."""
 
-    count: str
-    check: Any = number
+    def check(name: str, value: Any) -> Any:
+        if isinstance(value := _as_list(value), list):
+            return tuple(entries.check(name, entry) for entry in value)
+        return entries.check(name, value)
 
-    def __call__(self, name: str, value: Any) -> Any:
-        value = _as_list(value)
-        if isinstance(value, list):
-            return tuple(self.check(name, entry, self.low, self.high) for entry in value)
-        return self.check(name, value, self.low, self.high)
-
-    def __str__(self) -> str:
-        return f"{super().__str__()}; one number, or `{self.count}` of them"
+    return Rule(check, f"{entries.words}; one number, or `{count}` of them", (count,))
 
 
-class Interval(Number):
-    def __call__(self, name: str, value: Any) -> Any:
-        value = _as_list(value)
-        if isinstance(value, list) and len(value) == 2:
-            start, end = (number(name, entry, self.low, self.high) for entry in value)
+def pairs(low: float, high: float) -> Rule:
+    def check(name: str, value: Any) -> tuple[float, float]:
+        if isinstance(value := _as_list(value), list) and len(value) == 2:
+            start, end = (number(name, entry, low, high) for entry in value)
             if start <= end:
                 return start, end
-        raise ValueError(
-            f"{name} must be a rising pair of numbers from {self.low} to {self.high}, got {value!r}"
-        )
+        raise ValueError(f"{name} must be a rising pair of numbers from {low} to {high}, got {value!r}")
 
-    def __str__(self) -> str:
-        return f"a rising pair within {super().__str__()}"
+    return Rule(check, f"a rising pair within {low:g} to {high:g}")
 
 
-@dataclass(frozen=True)
-class Matrix(Number):
+def matrices(low: float, high: float, rows: str, columns: str | int) -> Rule:
     """Rows of numbers, or the `module:attribute` that holds them."""
 
-    shape: tuple[str, int | str]
-
-    def __call__(self, name: str, value: Any) -> Any:
+    def check(name: str, value: Any) -> Any:
         if isinstance(value, str) and ":" in value:
             value = imported(name, value)
-        array = finite_array(name, _as_list(value), float, self.shape)
-        if not array.size or array.min() < self.low or array.max() > self.high:
-            raise ValueError(f"{name} must hold numbers from {self.low:g} to {self.high:g}")
+        array = finite_array(name, _as_list(value), float, (rows, columns))
+        if not array.size or array.min() < low or array.max() > high:
+            raise ValueError(f"{name} must hold numbers from {low:g} to {high:g}")
         return tuple(map(tuple, array.tolist()))
 
-    def __str__(self) -> str:
-        return f"an array ({self.shape[0]}, {self.shape[1]}) of {super().__str__()}"
+    return Rule(check, f"an array ({rows}, {columns}) of {low:g} to {high:g}", (rows, columns))
 
 
-class Flag:
-    def __call__(self, name: str, value: Any) -> bool:
-        return flag(name, value)
-
-    def __str__(self) -> str:
-        return "true or false"
+def one_of(*known: str) -> Rule:
+    return Rule(partial(choice, known=known), ", ".join(f'`"{word}"`' for word in known))
 
 
-class Text:
-    def __call__(self, name: str, value: Any) -> str:
-        value = os.fspath(value) if isinstance(value, os.PathLike) else value
-        if not isinstance(value, str):
-            raise ValueError(f"{name} must be text, got {value!r}")
-        return value
-
-    def __str__(self) -> str:
-        return "text"
-
-
-@dataclass(frozen=True)
-class Choice:
-    known: tuple[str, ...]
-
-    def __call__(self, name: str, value: Any) -> Any:
-        return choice(name, value, self.known)
-
-    def __str__(self) -> str:
-        return ", ".join(f'`"{word}"`' for word in self.known)
-
-
-@dataclass(frozen=True)
-class Plugin(Choice):
+def plugins(*known: str) -> Rule:
     """A callable, its `module:attribute`, or one of the `known` names."""
 
-    known: tuple[str, ...] = ()
-
-    def __call__(self, name: str, value: Any) -> Any:
+    def check(name: str, value: Any) -> Any:
         is_text = isinstance(value, str)
         code = imported(name, value) if is_text and ":" in value else value
-        if callable(code) or (is_text and value in self.known):
+        if callable(code) or (is_text and value in known):
             return value
-        words = f"one of {', '.join(self.known)}, or " * bool(self.known)
-        raise ValueError(f"{name} must be {words}a callable or its module:attribute, got {value!r}")
+        names = f"one of {', '.join(known)}, or " if known else ""
+        raise ValueError(f"{name} must be {names}a callable or its module:attribute, got {value!r}")
 
-    def __str__(self) -> str:
-        return ", or ".join(filter(None, [super().__str__(), "a callable"]))
+    return Rule(check, f"{one_of(*known).words}, or a callable" if known else "a callable", takes_text=True)
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be text, got {value!r}")
+    return os.fspath(value)
+
+
+FLAG = Rule(flag, "true or false")
+TEXT = Rule(_text, "text", takes_text=True)

@@ -7,12 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from csn_gym._util.checks import suggestion
-from csn_gym._util.rules import Plugin, Text
 from csn_gym._util.text import encoding_of
-from csn_gym.config.channel_pool import Channels
 from csn_gym.config.keywords import RULES
 
-_TEXT_KEYS = [name for name, rule in RULES.items() if isinstance(rule, Text | Plugin | Channels)]
 _WORDS = {"true": True, "false": False, "none": None}
 _FILE_KEYS = {"format_version": int, "env": str, "policies": list, "seeds": list, "set": dict, "sweep": dict}
 _FILE_KEYS |= {"metric": str, "reference": str}
@@ -39,7 +36,7 @@ def _value(key: str, text: str) -> Any:
     text = text.strip()
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
-    if key in _TEXT_KEYS:
+    if key in RULES and RULES[key].takes_text:
         return text
     if _is_bracketed(text) or _items(text) not in ([text], []):
         return [_value(key, part) for part in _items(text[1:-1] if _is_bracketed(text) else text)]

@@ -12,6 +12,7 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import finite_array
 from csn_gym._util.once import warn_once
+from csn_gym._util.rules import Rule
 from csn_gym.config.channel_doubts import check_axes, check_not_normalised
 from csn_gym.config.channel_files import MOST_ENTRIES, check_size, read_channel_file
 
@@ -192,11 +193,5 @@ def load_pool(value: Any, axes: str | None = None, scale_db: float | None = None
     return pool
 
 
-class Channels:
-    """The rule of the keyword `channels`."""
-
-    def __call__(self, name: str, value: Any) -> ChannelPool:
-        return load_pool(value)
-
-    def __str__(self) -> str:
-        return f"an array {_AXES} of up to {MOST_ENTRIES:,} entries, or its file"
+_RANGE = f"an array {_AXES} of up to {MOST_ENTRIES:,} entries, or its file"
+CHANNELS = Rule(lambda _, value: load_pool(value), _RANGE, takes_text=True)

@@ -1,12 +1,10 @@
 """Checks of keywords against one another. Each keyword's own range is in its rule."""
 
 import inspect
-from typing import Any
 
 import numpy as np
 
 from csn_gym._util.once import warn_once
-from csn_gym._util.rules import Matrix, OneOrEach
 from csn_gym.config.keywords import DEFAULTS, RULES, Keywords
 from csn_gym.delivery.problem import MAX_ANTENNAS, MAX_USERS
 
@@ -18,19 +16,12 @@ _REPLACED_BY_CHANNELS += ["path_loss_1km_db", "path_loss_decade_db", "shadowing_
 
 def _check_length(config: Keywords, name: str) -> None:
     value = getattr(config, name)
-    rule = RULES[name]
-    if isinstance(rule, OneOrEach) and isinstance(value, tuple):
-        count = getattr(config, rule.count)
-        if len(value) != count:
-            raise ValueError(f"{name} must be one number or {rule.count}={count} of them, got {len(value)}")
-    elif isinstance(rule, Matrix) and value is not None:
-        lengths: dict[Any, int] = {"users": config.n_users, "SBSs": config.n_sbs, 2: 2}
-        shape = tuple(lengths[axis] for axis in rule.shape)
-        if np.shape(value) != shape:
-            raise ValueError(
-                f"{name} must have shape {shape}, got {np.shape(value)}: there are n_sbs={config.n_sbs} "
-                f"SBSs and n_patterns * users_per_pattern = {config.n_users} users"
-            )
+    counts = {axis: getattr(config, axis) for axis in RULES[name].shape if isinstance(axis, str)}
+    shape = tuple(counts[axis] if isinstance(axis, str) else axis for axis in RULES[name].shape)
+    if shape and isinstance(value, tuple) and np.shape(value) != shape:
+        said = " and ".join(f"{axis}={count}" for axis, count in counts.items())
+        wanted = f"have shape {shape}" if len(shape) > 1 else f"be one number or {shape[0]} of them"
+        raise ValueError(f"{name} must {wanted}, for {said}; got the shape {np.shape(value)}")
 
 
 def _check_sizes(config: Keywords) -> None:

@@ -16,7 +16,7 @@ from csn_gym.delivery.problem import MAX_USERS
 def _checked(name: str, given: Mapping[str, Any]) -> Any:
     value = given.get(name, DEFAULTS[name])
     is_unset = value is None and DEFAULTS[name] is None
-    return None if is_unset else RULES[name](name, value)
+    return None if is_unset else RULES[name].check(name, value)
 
 
 def _split_users(n_users: int, given: Mapping[str, Any]) -> dict[str, int]:
@@ -71,12 +71,12 @@ def _with_implied(given: Mapping[str, Any]) -> dict[str, Any]:
         reading = _checked("channel_axes", given), _checked("channel_scale_db", given)
         pool = given["channels"] = load_pool((implied | given)["channels"], *reading)
         implied |= {"n_sbs": pool.n_sbs, "n_antennas": pool.n_antennas}
-    lengths: dict[str, int] = {}
+    lengths: dict[str | int, int] = {}
     for name in ("path_gain_db", "user_xy", "sbs_xy"):
         if given.get(name) is not None:
             lengths |= zip(RULES[name].shape, np.shape(_checked(name, given)), strict=True)
-    if "SBSs" in lengths:
-        implied["n_sbs"] = lengths["SBSs"]
-    if "users" in lengths:
-        implied |= _split_users(lengths["users"], given)
+    if "n_sbs" in lengths:
+        implied["n_sbs"] = lengths["n_sbs"]
+    if "n_users" in lengths:
+        implied |= _split_users(lengths["n_users"], given)
     return implied | given
