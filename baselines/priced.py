@@ -7,6 +7,7 @@ import numpy as np
 
 from csn_gym._util.aliases import Array
 from csn_gym._util.checks import number
+from csn_gym.baselines._cover import CoverSavings
 from csn_gym.baselines._forecast import LONG_BLOCK, Forecast
 from csn_gym.baselines._horizon import Horizon
 from csn_gym.baselines._placement import Savings, best_cache, place
@@ -68,6 +69,36 @@ class PriceMeter:
         return prices
 
 
+class Planner:
+    """Plans the caches of one episode. Without a `meter`, it judges by the gains alone.
+
+    Attributes:
+        horizon: In blocks. Unless it is given, it follows the forecasts.
+        savings, values: Those of the last plan; see `place`.
+    """
+
+    def __init__(
+        self, first: Block, storage: Storage, meter: PriceMeter | None, horizon: float | None = None
+    ) -> None:
+        self._storage = storage
+        self._meter = meter
+        self._finder = Horizon(storage, first.config.slots_per_block)
+        self._is_fixed = horizon is not None
+        self.horizon = horizon or self._finder.blocks
+
+    def plan(self, last: Outcome, rates: Array) -> Array:
+        """(F, B) for the next block, from its (K, F) requests per slot."""
+        if self._meter is None:
+            self.savings: Any = CoverSavings(last.block)
+        else:
+            self.savings = self._meter.savings(self._meter.update(last, rates, refill_w(last, self.horizon)))
+        if not self._is_fixed:
+            self.horizon = self._finder.update(self.savings, last.cache, rates, whole_refill_w(last))
+        refill = refill_w(last, self.horizon)
+        self.values = place(self.savings, self._storage, rates, refill)
+        return best_cache(self._storage, self.values, last.cache, refill)
+
+
 class Priced(BlockPolicy):
     """Minimises forecast requests times their expected cost, plus the cost of the update.
 
@@ -95,20 +126,14 @@ class Priced(BlockPolicy):
         super().reset(env)
         config = self.env.config
         self._forecast = Forecast(config.n_users, config.n_files, config.slots_per_block)
-        self._horizon = Horizon(self.env.storage, config.slots_per_block)
-        self._meter = PriceMeter(self.env.last_block, self.env.storage, link_levels(self.env.last_block))
+        first = self.env.last_block
+        meter = PriceMeter(first, self.env.storage, link_levels(first))
+        self._planner = Planner(first, self.env.storage, meter, self.horizon)
 
     def _expected_requests(self) -> Array:
         """(K, F) per slot, in the next block."""
         return self._forecast.update(self.env.last_block.request_counts) / self.env.config.slots_per_block
 
     def act(self, observation: Array) -> Array:
-        last = self.env.last_outcome
-        storage = self.env.storage
-        rates = self._expected_requests()
-        prices = self._meter.update(last, rates, refill_w(last, self.horizon or self._horizon.blocks))
-        self._savings = self._meter.savings(prices)
-        horizon = self.horizon or self._horizon.update(self._savings, last.cache, rates, whole_refill_w(last))
-        refill = refill_w(last, horizon)
-        values = place(self._savings, storage, rates, refill)
-        return self.env.action_from_cache(best_cache(storage, values, last.cache, refill))
+        cache = self._planner.plan(self.env.last_outcome, self._expected_requests())
+        return self.env.action_from_cache(cache)

@@ -65,6 +65,6 @@ class PricedLive(Priced):
         for file, sbs in dict.fromkeys(sent_files(requests, links)):
             if cache[file, sbs] < 1:
                 files = np.append(self._usage.others(file, sbs), file)
-                savings = self._savings.of_whole_files(cache, self._counts[:, files], files, sbs)
+                savings = self._planner.savings.of_whole_files(cache, self._counts[:, files], files, sbs)
                 self._usage.admit_if_worthier(files, sbs, savings / self.env.storage.sizes[files])
         return cache

@@ -7,10 +7,9 @@ import numpy as np
 from csn_gym._util.aliases import Array
 from csn_gym.baselines._cover import CoverSavings
 from csn_gym.baselines._forecast import Forecast
-from csn_gym.baselines._horizon import Horizon
-from csn_gym.baselines._placement import Savings, best_cache, place
+from csn_gym.baselines._placement import Savings
 from csn_gym.baselines._prices import link_levels
-from csn_gym.baselines.priced import PriceMeter, refill_w, whole_refill_w
+from csn_gym.baselines.priced import Planner, PriceMeter, whole_refill_w
 from csn_gym.model.storage import Storage
 from csn_gym.simulation.accounting import Outcome
 
@@ -55,18 +54,13 @@ class Outlook:
         self._storage = storage
         self._slots = config.slots_per_block
         self._forecast = Forecast(config.n_users, config.n_files, self._slots)
-        self._horizon = Horizon(storage, self._slots)
-        levels = link_levels(first.block)
-        self._meter = PriceMeter(first.block, storage, levels, steady=True) if prices else None
+        self._has_prices = prices
+        meter = PriceMeter(first.block, storage, link_levels(first.block), steady=True) if prices else None
+        self._planner = Planner(first.block, storage, meter)
         self._decays = np.exp(-self._slots / MEMORY_SLOTS)
         self._counts = np.zeros((len(MEMORY_SLOTS), config.n_users, config.n_files))
         self._slots_seen = np.zeros(len(MEMORY_SLOTS))
         self.update(first)
-
-    def _savings(self, last: Outcome, rates: Array) -> Savings | CoverSavings:
-        if self._meter is None:
-            return CoverSavings(last.block)
-        return self._meter.savings(self._meter.update(last, rates, refill_w(last, self._horizon.blocks)))
 
     def _saving_w(self, rates: Array) -> Array:
         """(F, B) at these (K, F) requests per slot, beside the plan's other copies."""
@@ -80,17 +74,16 @@ class Outlook:
         self._counts = self._counts * self._decays[:, None, None] + counts
         self._slots_seen = self._slots_seen * self._decays + self._slots
         rates = self._forecast.update(counts) / self._slots
-        savings = self._savings(last, rates)
-        horizon = self._horizon.update(savings, last.cache, rates, whole_refill_w(last))
-        missing_w = refill_w(last, horizon)
-        worth_w = place(savings, storage, rates, missing_w)
-        cache = best_cache(storage, worth_w, last.cache, missing_w)
-        self._per_request_w = savings.per_request(cache)
+        planner = self._planner
+        cache = planner.plan(last, rates)
+        self._per_request_w = planner.savings.per_request(cache)
         saving_w = self._forecast_saving_w = self._saving_w(rates)
         room_w = (saving_w * storage.knapsack(saving_w)).sum() / max(storage.capacity.sum(), 1)
         unit_w = np.maximum(_price_of_room(storage, saving_w), LEAST_UNIT * room_w + 1e-12)
-        whole_w = whole_refill_w(last)[:, None] / horizon
-        self.plan = Plan(last.cache, rates, cache, savings, whole_w, horizon, worth_w, unit_w)
+        whole_w = whole_refill_w(last)[:, None] / planner.horizon
+        self.plan = Plan(
+            last.cache, rates, cache, planner.savings, whole_w, planner.horizon, planner.values, unit_w
+        )
 
     def features(self) -> Array:
         """(F, B, D) in the order of `PLAIN_FEATURES` or `PRICED_FEATURES`."""
@@ -115,7 +108,7 @@ class Outlook:
             np.log1p(plan.cache.sum(axis=1, keepdims=True) - plan.cache) / 2,
             np.log(sizes) / 2,
         ]
-        if self._meter is not None:
+        if self._has_prices:
             columns.append(_log_ratio(CoverSavings(self._block).of_all_files(plan.cache, plan.rates), unit_w))
         return np.stack(np.broadcast_arrays(*columns), axis=-1).clip(-BOUND, BOUND).astype(np.float32)
 

@@ -20,7 +20,7 @@ def test_a_horizon_of_one_block_loses_clearly(scenario):
 def last_horizon(small, **world):
     policy = Priced()
     run_episode(CacheEnv(**small | {"blocks_per_episode": 25, "update_cost": 1} | world), policy, 0)
-    return policy._horizon.blocks
+    return policy._planner.horizon
 
 
 def test_the_horizon_grows_with_the_cost_of_a_refill_and_falls_with_the_drift(small):
