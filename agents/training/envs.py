@@ -23,16 +23,16 @@ class EpisodeReturn(gym.Wrapper[Any, Any, Any, Any]):
     """An episode's last info gets its return and its length, where SB3 and CleanRL look for them."""
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
-        self._return = 0.0
+        self.total = 0.0
         self._length = 0
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Step[Any]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self._return += float(reward)
+        self.total += float(reward)
         self._length += 1
         if terminated or truncated:
-            info = info | {"episode": {"r": self._return, "l": self._length}}
+            info = info | {"episode": {"r": self.total, "l": self._length}}
         return observation, reward, terminated, truncated, info
 
 

@@ -1,10 +1,7 @@
-"""Tell whether a user's env has a reward of its own, and measure a policy by that reward."""
+"""Tell whether a user's env has a reward of its own."""
 
 import math
 
-import gymnasium as gym
-
-from csn_gym._util.aliases import Step
 from csn_gym.scoring.envs import Env, core_of, is_ours, layers_of
 from csn_gym.wrappers.relative import log_saving
 
@@ -28,14 +25,3 @@ def has_own_reward(env: Env, seed: int) -> bool:
     power_w = sum(block["power_w"] for block in simulator.history[1:])
     is_relative = "reference_power_w" in info and math.isclose(total, relative)
     return not (math.isclose(total, -power_w) or is_relative)
-
-
-class RewardMeter(gym.Wrapper[object, object, object, object]):
-    """Adds up the rewards that pass through it."""
-
-    total = 0.0
-
-    def step(self, action: object) -> Step[object]:
-        result = self.env.step(action)
-        self.total += float(result[1])
-        return result

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csn_gym.agents.training.envs import stepped_env
+from csn_gym.agents.training.envs import EpisodeReturn, stepped_env
 from csn_gym.agents.training.methods import method_of
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS, Recipe
-from csn_gym.agents.training.users_reward import RewardMeter
 from csn_gym.agents.training.worlds import Worlds
 from csn_gym.scoring import evidence
 from csn_gym.scoring.loop import run_episode
@@ -46,20 +45,19 @@ class Validation:
             envs = [recipe.make_env(**worlds.of_seed(seed), **keywords) for seed in self.seeds]
         else:
             envs = [recipe.make_env(**keywords)] * len(self.seeds)
-        self._envs = [RewardMeter(stepped_env(recipe, env)) for env in envs] if recipe.own_reward else envs
+        self._meters = [EpisodeReturn(stepped_env(recipe, env)) for env in envs] if recipe.own_reward else []
+        self._envs = self._meters or envs
 
     def try_out(self, policy: object) -> None:
         """Let it act in one block."""
         run_episode(self._envs[0], policy, self.seeds[0], max_steps=1)
 
     def score(self, policy: object) -> Score:
-        meters = [env for env in self._envs if isinstance(env, RewardMeter)]
-        for meter in meters:
-            meter.total = 0.0
         episodes = [run_episode(env, policy, seed) for env, seed in zip(self._envs, self.seeds, strict=True)]
         watts = [np.mean([row["power_w"] for row in rows]) for rows in episodes]
         mean_w = float(np.exp(np.log(np.add(watts, 1e-9)).mean()) if self._is_geometric else np.mean(watts))
         blocks = [row for rows in episodes for row in rows]
         n_requests = sum(row["requests"] for row in blocks)
         outage_rate = sum(row["outage_rate"] * row["requests"] for row in blocks) / max(n_requests, 1)
-        return Score(fmean(meter.total for meter in meters) if meters else -mean_w, mean_w, outage_rate)
+        merit = fmean(meter.total for meter in self._meters) if self._meters else -mean_w
+        return Score(merit, mean_w, outage_rate)
