@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from csn_gym._util.files import kind_of_arrays, read_arrays, read_record
+from csn_gym._util.files import kind_of_arrays, read_record
 from csn_gym._util.once import warn_once
 from csn_gym.agents import require_torch
 from csn_gym.agents.loading.functions import StoredFunction
@@ -51,12 +51,11 @@ class _BehindItsWrappers(ModelPolicy):
 
 
 def _of_weights(path: Path, file: Path, deterministic: bool | None) -> Policy:
-    from csn_gym.agents.loading.weights import agent_of_weights
+    from csn_gym.agents.loading.weights import load_weights
     from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
 
-    stated = read_arrays(file, "weights")[0].get("training", {})
+    policy, stated = load_weights(file)
     training = Training.from_json(_with_run_beside(stated, file))
-    policy = agent_of_weights(file)
     samples = training.sampled if deterministic is None else not deterministic
     if samples and isinstance(policy, NetworkPolicy):  # Only the zip holds its noise.
         if file != path:

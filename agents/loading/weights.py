@@ -15,7 +15,6 @@ from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorr
 from csn_gym.agents.networks.shared import ScoreNetwork
 from csn_gym.agents.networks.shared_agent import NetworkPolicy, PlanningAgent
 from csn_gym.agents.networks.shared_planning import PlanningNetwork
-from csn_gym.policy import Policy
 
 
 def _name_of(network: torch.nn.Module) -> str:
@@ -37,21 +36,26 @@ def _network(name: str, arrays: Mapping[str, Array]) -> torch.nn.Module:
     return ScoreNetwork(len(arrays.get("coordination.step", ())))
 
 
-def load_network(path: Path) -> Any:
-    """The inverse of `save_weights`."""
-    about, arrays = read_arrays(path, "weights")
+def _filled(path: Path, name: str, arrays: Mapping[str, Array]) -> Any:
     try:
         with random_state_kept():
-            network = _network(about["network"], arrays)
-        network.load_state_dict({name: torch.from_numpy(arrays[name]) for name in network.state_dict()})
+            network = _network(name, arrays)
+        network.load_state_dict({key: torch.from_numpy(arrays[key]) for key in network.state_dict()})
     except (KeyError, RuntimeError):
         raise ValueError(f"{path} does not hold the weights of one of csn-gym's networks") from None
     return network
 
 
-def agent_of_weights(path: Path) -> Policy:
+def load_network(path: Path) -> Any:
+    """The inverse of `save_weights`."""
+    return load_weights(path)[0].network
+
+
+def load_weights(path: Path) -> tuple[Any, dict[str, Any]]:
+    """The agent that acts by them, and what the file says of their training."""
     about, arrays = read_arrays(path, "weights")
-    if about["network"] == "per-miss":
-        return PerMissAgent(arrays)
-    agents = {"corrections": CorrectedPriced, "planning": PlanningAgent}
-    return agents.get(about["network"], NetworkPolicy)(load_network(path))
+    name = about["network"]
+    if name == "per-miss":
+        return PerMissAgent(arrays), about.get("training", {})
+    agent = {"corrections": CorrectedPriced, "planning": PlanningAgent}.get(name, NetworkPolicy)
+    return agent(_filled(path, name, arrays)), about.get("training", {})
