@@ -101,16 +101,19 @@ def draw_pace(
     return pace
 
 
+def _sinr_target(world: dict[str, Any]) -> float:
+    return float(10 ** (world["sinr_target_db"] / 10))
+
+
 def _stream_bps(world: dict[str, Any]) -> float:
     """What one uncached file takes of a fronthaul."""
-    return float(DEFAULTS["bandwidth_hz"] * np.log2(1 + 10 ** (world["sinr_target_db"] / 10)))
+    return float(DEFAULTS["bandwidth_hz"] * np.log2(1 + _sinr_target(world)))
 
 
 def draw_impairments(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
     """Keywords to go over a world's: in some a channel error that few users fail at, and in some a limit."""
-    target = 10 ** (world["sinr_target_db"] / 10)
     drawn = {
-        "channel_error": (0.3, min(_log_uniform(rng, 0.005, 0.2), 0.5 / target)),
+        "channel_error": (0.3, min(_log_uniform(rng, 0.005, 0.2), 0.5 / _sinr_target(world))),
         "pilot_dbm": (0.1, _uniform(rng, 32, 45)),
         "fronthaul_limit_bps": (0.2, round(_stream_bps(world) * _log_uniform(rng, 0.5, 4))),
     }
@@ -118,8 +121,7 @@ def draw_impairments(rng: np.random.Generator, world: dict[str, Any]) -> dict[st
 
 
 def _with_error(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
-    target = 10 ** (world["sinr_target_db"] / 10)
-    return {"channel_error": min(_log_uniform(rng, 0.01, 0.25), 1 / target)}
+    return {"channel_error": min(_log_uniform(rng, 0.01, 0.25), 1 / _sinr_target(world))}
 
 
 def _with_limit(rng: np.random.Generator, world: dict[str, Any]) -> dict[str, Any]:
