@@ -27,12 +27,17 @@ CONFIGS = {
 SOLVER_MAY_GAIN = 0.01  # Power may change this much: a better solver is no break.
 
 
+def number_of(release):
+    return tuple(map(int, release.split(".")))
+
+
 def _files():
     for name, path in ARCHIVES.items():
         with tarfile.open(path) as archive:
             yield from ((name, Path(member)) for member in archive.getnames())
 
 
+LATEST = max(ARCHIVES, key=number_of)
 FILES = list(_files())
 RUNS = [
     (name, str(file.parent)) for name, file in FILES if file.match("checkpoint.zip") and len(file.parts) == 2
@@ -61,10 +66,10 @@ def keywords_of(release, case):
     old = {"trace_foresight": True, "trace_na_as_name": True} if "trace" in keywords else {}
     if keywords.keys() & {"trace", "demand", "size_sigma"}:
         old["fetch_by_size"] = False
-    return old | keywords if release < "0.6" else keywords
+    return old | keywords if number_of(release) < (0, 6) else keywords
 
 
-@pytest.mark.parametrize("release", [max(ARCHIVES)], indirect=True)
+@pytest.mark.parametrize("release", [LATEST], indirect=True)
 def test_each_seed_keeps_its_spaces_network_requests_and_channels():
     """The releases wrote the same logs and channels, so a world that several share is drawn once."""
     drawn = {}
@@ -78,7 +83,7 @@ def test_each_seed_keeps_its_spaces_network_requests_and_channels():
             assert drawn[repr(world)] == pytest.approx(case["sums"], rel=1e-9), (name, case)
 
 
-@pytest.mark.parametrize("release", [max(ARCHIVES)], indirect=True)
+@pytest.mark.parametrize("release", [LATEST], indirect=True)
 def test_the_env_keeps_what_its_page_lists(started):
     env = started()
     for name in ("config", "action_from_cache", "cache_from_action", "split_observation", "slot_hook"):
