@@ -7,7 +7,7 @@ import pandas as pd
 
 from csn_gym._base_env import blocks_seed
 from csn_gym.benchmark.plan import Plan
-from csn_gym.benchmark.summary import episode_means
+from csn_gym.benchmark.summary import outage_of
 from csn_gym.config import Config
 from csn_gym.model.block import Block
 from csn_gym.plotting.comparison import MOST_OUTAGE
@@ -47,7 +47,7 @@ def outage_notes(plan: Plan, results: pd.DataFrame) -> list[str]:
         rows = results
         for key, value in point.swept.items():
             rows = rows[rows[key] == value]
-        outage_rate = episode_means(rows, ["outage_rate"]).outage_rate.mean()
+        outage_rate = outage_of(rows)
         if outage_rate > MOST_OUTAGE:
             where = "".join(f" at {key}={value}" for key, value in point.swept.items())
             cause = _likely_cause(point.config, plan.seeds, outage_rate)

@@ -45,13 +45,6 @@ def _overall(own: pd.DataFrame, base: pd.DataFrame, is_itself: bool, metric: str
     return dict(zip(_OVERALL, values, strict=True)) | of_runs
 
 
-def _worst_outage(rows: pd.DataFrame) -> float:
-    if "outage_rate" not in rows:
-        return np.nan
-    by_scenario = rows.groupby("scenario")
-    return max(summary.episode_means(own, ["outage_rate"]).outage_rate.mean() for _, own in by_scenario)
-
-
 def suite_scores(
     results: pd.DataFrame, reference: str | None = None, metric: str = "power_w"
 ) -> pd.DataFrame:
@@ -97,7 +90,8 @@ def suite_scores(
         ratios = own.mean(skipna=False) / base.mean(skipna=False).replace(0, np.nan)
         overall = _overall(own, base, policy == reference, metric) if ratios.notna().all() else {}
         marks = summary.marks_of(policy, rows)
-        about = {"runs": rows.run.nunique(), "outage_rate": _worst_outage(rows)}
+        outage_rate = max(summary.outage_of(each) for _, each in rows.groupby("scenario"))
+        about = {"runs": rows.run.nunique(), "outage_rate": outage_rate}
         table.append({"policy": policy, **overall, **marks, **about, **ratios})
     scores = pd.DataFrame(table, columns=[*_OF_POLICY, *scenarios])
     less_is_better = metric not in MORE_IS_BETTER

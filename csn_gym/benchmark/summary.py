@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from csn_gym._util.aliases import Array
 from csn_gym._util.checks import choice
 from csn_gym.baselines import BASELINES
 from csn_gym.plotting.comparison import privileges
@@ -75,26 +76,35 @@ def half_width(by_seed: pd.Series, *by_run: pd.Series) -> float:
     return math.hypot(*halves) if by_seed.count() > 1 else np.nan
 
 
-def episode_means(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
-    """One row for each seed. Their mean is that of all blocks, and for a share, the share of all requests.
+def _pooled(rows: pd.DataFrame, name: str) -> Array:
+    """A value for each block, whose mean is the measure's. For a share, that is the share of all requests.
 
-    A seed's value of a share is its part in the error of the pooled share, by the delta method. Where all
-    seeds weigh the same, that is its own share. Rows without weights count alike.
+    A block's value of a share is its part in the error of the pooled share, by the delta method. Where all
+    blocks weigh the same, that is its own share. Rows without weights count alike.
     """
-    means = rows.groupby("seed", sort=False)[measures].mean()
-    for name, total in WEIGHTS.items():
-        if name in measures and total in rows and rows[[name, total]].notna().all(axis=None):
-            weights = rows[total] / (rows[total].mean() or 1)
-            pooled = (rows[name] * weights).mean()
-            means[name] = pooled + ((rows[name] - pooled) * weights).groupby(rows.seed).mean()
-    return means
+    values = rows[name].to_numpy(float)
+    if not len(rows) or name not in WEIGHTS or WEIGHTS[name] not in rows:
+        return values
+    totals = rows[WEIGHTS[name]].to_numpy(float)
+    weights = totals / (totals.mean() or 1)
+    share = (values * weights).mean()
+    return values if np.isnan(share) else share + (values - share) * weights
+
+
+def outage_of(rows: pd.DataFrame) -> float:
+    """The share of all their requests that were not served."""
+    return float(pd.Series(_pooled(rows, "outage_rate")).mean()) if "outage_rate" in rows else np.nan
 
 
 def run_means(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
-    """`episode_means` by run and seed, on the seeds that every run has."""
-    rows = rows[rows.groupby("seed").run.transform("nunique") == rows.run.nunique()]
-    runs = {run: episode_means(own, measures) for run, own in rows.groupby("run")}
-    return pd.concat(runs or {0: episode_means(rows, measures)}, names=["run", "seed"])
+    """One row for each run and seed, on the seeds that every run has."""
+    runs = [rows]
+    if rows.run.nunique() > 1:
+        rows = rows[rows.groupby("seed").run.transform("nunique") == rows.run.nunique()]
+        runs = [own for _, own in rows.groupby("run")] or [rows]
+    columns = {name: np.concatenate([_pooled(own, name) for own in runs]) for name in measures}
+    episodes = {key: np.concatenate([own[key] for own in runs]) for key in ("run", "seed")}
+    return pd.DataFrame(columns).groupby(list(episodes.values())).mean().rename_axis(list(episodes))
 
 
 def marks_of(policy: str, rows: pd.DataFrame) -> dict[str, bool]:
