@@ -167,7 +167,7 @@ def _latex_label(label: str, marks: str) -> str:
 
 def latex_table(scores: pd.DataFrame, is_wide: bool = False) -> str:
     """A `tabular` that needs no package. It fits one column of an IEEE page, or with the scenarios, both."""
-    table = readable_scores(scores).drop(columns=["policy", "privilege"])
+    table = readable_scores(scores).drop(columns=["policy", "privilege", "most outage"], errors="ignore")
     table["worst"] = table.worst.str.partition(" ")[0]
     table = table.drop(columns=["worst"] if is_wide else scenarios_of(scores))
     heads = [
@@ -180,6 +180,9 @@ def latex_table(scores: pd.DataFrame, is_wide: bool = False) -> str:
         marks = "".join(sign for mark, (sign, _) in _FOOTNOTES.items() if row[mark])
         texts = ["".join(escaped(cell)) for cell in cells]
         lines.append(" & ".join([_latex_label(str(row.policy), marks), *texts]) + r" \\")
-    notes = "; ".join(sign + text for mark, (sign, text) in _FOOTNOTES.items() if scores[mark].any())
-    lines += [r"\hline", rf"\multicolumn{{{len(heads)}}}{{l}}{{{notes}}}", r"\end{tabular}}"]
+    notes = ["; ".join(sign + text for mark, (sign, text) in _FOOTNOTES.items() if scores[mark].any())]
+    if (outage_rate := scores.outage_rate.max()) > MOST_OUTAGE:
+        notes.append(rf"Up to {100 * outage_rate:.1f}\% of a scenario's requests are in outage.")
+    footnotes = r" \\ ".join(rf"\multicolumn{{{len(heads)}}}{{l}}{{{note}}}" for note in notes)
+    lines += [r"\hline", footnotes, r"\end{tabular}}"]
     return "\n".join(lines) + "\n"

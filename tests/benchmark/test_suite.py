@@ -190,6 +190,7 @@ def test_any_label_becomes_ascii_latex():
         r"$\epsilon$-greedy, $\gamma$=0.9$^\dagger$ &",
         r"M\"{u}ller's",
         "{[}U+7F13{]}",
+        r"Up to 2.0\% of a scenario's requests are in outage",
         r"$\leq$ \c{c}$^\dagger$ &",
     ):
         assert expected in table
