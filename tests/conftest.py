@@ -1,5 +1,6 @@
 import logging
 import os
+import shutil
 
 import pytest
 
@@ -7,6 +8,9 @@ from csn_gym.config.scenarios import SUITES
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
 
 from csn_gym import CacheEnv
 from csn_gym.benchmark import run, suite
@@ -18,6 +22,17 @@ logging.getLogger("csn_gym").addFilter(lambda record: "compil" not in record.get
 
 SMALL = {"n_sbs": 3, "n_files": 20, "n_patterns": 2, "users_per_pattern": 2, "cell_edge_m": 600}
 SMALL |= {"slots_per_block": 10, "blocks_per_episode": 3}
+
+
+@pytest.fixture(autouse=True)
+def blank_pictures(request, monkeypatch):
+    """Every test builds its figures. To render one takes half a second, so only those marked `draws` do."""
+
+    def leave_blank(figure, target, **_):
+        return target.infodict() if isinstance(target, PdfPages) else None  # That opens the PDF.
+
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(Figure, "savefig", leave_blank)
 
 
 @pytest.fixture
@@ -59,13 +74,26 @@ def cli(capsys, tmp_path, monkeypatch):
     return command
 
 
-@pytest.fixture
-def small_suite(monkeypatch, tmp_path):
-    """Two seeds of short episodes, with stored rows of their own."""
+def _shorten_suites(patch, folder):
     for name, keywords in SCENARIOS.items():
-        monkeypatch.setitem(SCENARIOS, name, keywords | {"slots_per_block": 3, "blocks_per_episode": 2})
-    monkeypatch.setattr(suite, "SEEDS", [0, 1])
-    monkeypatch.setattr(suite, "ROWS", tmp_path / "suite.npz")
-    for each in SUITES.values():
-        sweep = {"scenario": list(each.scenarios)}
-        suite.store_rows(run(["uc", each.reference, "belady"], [0, 1], sweep=sweep, progress=False), each)
+        patch.setitem(SCENARIOS, name, keywords | {"slots_per_block": 3, "blocks_per_episode": 2})
+    patch.setattr(suite, "SEEDS", [0, 1])
+    patch.setattr(suite, "ROWS", folder / "suite.npz")
+
+
+@pytest.fixture(scope="session")
+def small_suite_rows(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("rows")
+    with pytest.MonkeyPatch.context() as patch:
+        _shorten_suites(patch, folder)
+        for each in SUITES.values():
+            sweep = {"scenario": list(each.scenarios)}
+            suite.store_rows(run(["uc", each.reference, "belady"], [0, 1], sweep=sweep, progress=False), each)
+    return folder
+
+
+@pytest.fixture
+def small_suite(small_suite_rows, monkeypatch, tmp_path):
+    """Two seeds of short episodes, with stored rows of their own."""
+    shutil.copytree(small_suite_rows, tmp_path, dirs_exist_ok=True)
+    _shorten_suites(monkeypatch, tmp_path)

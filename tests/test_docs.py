@@ -88,7 +88,7 @@ def test_the_example_config_runs(cli, small_flags):
     assert (status, output.count("priced")) == (0, 3)
 
 
-@pytest.mark.parametrize("page", ["README.md", "own-method.md"])
+@pytest.mark.parametrize("page", ["README.md", pytest.param("own-method.md", marks=pytest.mark.draws)])
 def test_the_commands_lead_from_a_method_to_a_paper(page, cli, small_suite, monkeypatch):
     pytest.importorskip("sb3_contrib")
     monkeypatch.delitem(sys.modules, "mine", raising=False)

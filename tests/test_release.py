@@ -1,7 +1,11 @@
 """The two promises, against examples that each release wrote with `release/write.py`."""
 
+import copy
+import hashlib
 import json
+import pickle
 import runpy
+import shutil
 import sys
 import tarfile
 from pathlib import Path
@@ -13,6 +17,7 @@ import pytest
 pytest.importorskip("stable_baselines3")
 
 from csn_gym.benchmark import run, suite
+from csn_gym.simulation import slots
 
 HERE = Path(__file__).with_name("release")
 WRITER = runpy.run_path(str(HERE / "write.py"))
@@ -24,6 +29,7 @@ CONFIGS = {
     "street": "street.toml",
     "shop": "shop.toml",
 }
+SOLVED = {}
 SOLVER_MAY_GAIN = 0.01  # Power may change this much: a better solver is no break.
 
 
@@ -48,12 +54,34 @@ WITH_LONG_SUITE = [name for name, file in FILES if file.name == "long-suite.npz"
 WITH_SEEDS = [name for name, file in FILES if file.name == "seeds"]
 
 
+@pytest.fixture(scope="session")
+def unpacked(tmp_path_factory):
+    home = tmp_path_factory.mktemp("releases")
+    for name, path in ARCHIVES.items():
+        with tarfile.open(path) as archive:
+            archive.extractall(home / name, filter="data")
+    return home
+
+
 @pytest.fixture(params=ARCHIVES, autouse=True)
-def release(request, cli, tmp_path):
+def release(request, cli, tmp_path, unpacked):
     """Work among the files of the release."""
-    with tarfile.open(ARCHIVES[request.param]) as archive:
-        archive.extractall(tmp_path, filter="data")
+    shutil.copytree(unpacked / request.param, tmp_path, dirs_exist_ok=True)
     sys.modules.pop("release_plugins", None)  # Each release has its own.
+
+
+@pytest.fixture
+def each_block_solved_once(monkeypatch):
+    """The suites of all releases run the same episodes again."""
+    solve_many = slots.solve_many
+
+    def solve_once(*problem):
+        key = hashlib.sha256(pickle.dumps(problem)).digest()
+        if key not in SOLVED:
+            SOLVED[key] = solve_many(*problem)
+        return copy.deepcopy(SOLVED[key])
+
+    monkeypatch.setattr(slots, "solve_many", solve_once)
 
 
 def stored(name):
@@ -71,13 +99,16 @@ def keywords_of(release, case):
 
 @pytest.mark.parametrize("release", [LATEST], indirect=True)
 def test_each_seed_keeps_its_spaces_network_requests_and_channels():
-    """The releases wrote the same logs and channels, so a world that several share is drawn once."""
+    """The releases wrote the same logs and channels, so a world that several share is drawn once.
+
+    No draw depends on the delivery, so the estimate will do.
+    """
     drawn = {}
     for name, path in ARCHIVES.items():
         with tarfile.open(path) as archive:
             cases = json.load(archive.extractfile("worlds.json")).values()
         for case in cases:
-            world = case["id"], keywords_of(name, case), case["seed"]
+            world = case["id"], keywords_of(name, case) | {"fast": True}, case["seed"]
             if repr(world) not in drawn:
                 drawn[repr(world)] = WRITER["world"](*world)
             assert drawn[repr(world)] == pytest.approx(case["sums"], rel=1e-9), (name, case)
@@ -119,7 +150,7 @@ def test_an_unfinished_benchmark_resumes(folder, cli):
     [(each, "suite") for each in WITH_SUITE] + [(each, "long-suite") for each in WITH_LONG_SUITE],
     indirect=["release"],
 )
-def test_a_suites_folder_opens_beside_the_rows_of_its_release(name, cli, monkeypatch):
+def test_a_suites_folder_opens_beside_the_rows_of_its_release(name, cli, monkeypatch, each_block_solved_once):
     monkeypatch.setattr(suite, "ROWS", Path("suite.npz"))
     before = pd.read_csv(f"{name}/suite.csv")
     assert cli("benchmark", f"--{name}", "--policies", "release_plugins:MostRequested", "--out", name)[0] == 0

@@ -118,6 +118,7 @@ def test_a_bad_method_gets_one_line_and_leaves_no_folder(method, cause, cli, sma
     assert (status, errors.count("\n"), cause in errors, Path("run").exists()) == (2, 1, True, False)
 
 
+@pytest.mark.draws
 def test_each_of_several_runs_is_the_run_of_its_seed_and_the_benchmark_pools_them(small, tmp_path):
     def from_a_notebook(envs, seed):
         return sb3.A2C("MlpPolicy", envs, seed=seed)

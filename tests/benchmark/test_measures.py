@@ -15,6 +15,8 @@ from csn_gym.benchmark.suite_table import verdicts
 from csn_gym.plotting.comparison import POWER, summary_figures
 from csn_gym.plotting.style import png
 
+pytestmark = pytest.mark.draws
+
 
 class Delay(gym.Wrapper):
     def step(self, action):

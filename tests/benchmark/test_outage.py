@@ -6,6 +6,8 @@ import pytest
 from csn_gym.benchmark import run, summarize
 from csn_gym.plotting.comparison import POWER, summary_figures
 
+pytestmark = pytest.mark.draws
+
 RNG = np.random.default_rng(0)
 CHANNELS = 1e-5 * RNG.normal(size=(10, 60, 3, 4, 2)) @ [1, 1j]
 SHORT = {"slots_per_block": 5, "blocks_per_episode": 1}

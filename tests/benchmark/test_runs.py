@@ -56,6 +56,7 @@ def test_runs_get_one_row_with_their_number_and_range(bench, tmp_path):
     assert f"3: {alone.min():.2f} to {alone.max():.2f}" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.draws
 def test_a_suite_ranks_and_judges_by_the_metric(small_suite, tmp_path):
     methods = {"full": Runs(["popular", "oga"]), "empty": Runs(["none"])}
     results = run(methods, suite="long", metric="hit_rate", out=tmp_path / "out", progress=False)

@@ -80,6 +80,7 @@ def test_a_verdict_is_paired_and_keeps_to_the_same_privileges(factors, verdict):
     assert verdict in sentence
 
 
+@pytest.mark.draws
 def test_a_policy_stands_beside_the_stored_rows(small_suite, tmp_path):
     results = run({"=50%_mine": Uniform}, suite=True, out=tmp_path / "out", progress=False)
     assert set(results.policy[~results.stored]) == {"=50%_mine"}
@@ -98,6 +99,7 @@ def test_a_built_in_policy_that_is_run_replaces_its_stored_rows(small_suite, cli
     assert "sees future, per slot" in output
 
 
+@pytest.mark.draws
 def test_a_model_is_scored_where_it_fits_and_a_path_may_name_the_scenario(small_suite, tmp_path):
     algorithms = pytest.importorskip("stable_baselines3")
     for scenario in ("paper", "long-tail"):

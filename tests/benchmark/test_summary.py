@@ -10,6 +10,8 @@ from scipy import stats
 
 from csn_gym.benchmark import summarize
 
+pytestmark = pytest.mark.draws
+
 
 def test_the_command_writes_tables_a_plot_and_a_report(cli, small_flags, tmp_path):
     status, output, _ = cli("benchmark", *small_flags, "--seeds", "3", "5-6", "--out", "out")

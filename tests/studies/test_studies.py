@@ -16,6 +16,7 @@ from csn_gym.studies.convergence import gaps
 from csn_gym.studies.reproduce import readings
 
 
+@pytest.mark.draws
 def test_reproduce_quick(cli, tmp_path):
     assert cli("reproduce", "--quick", "--quiet", "--out", "out")[0] == 0
     for name in ("convergence", "cache_fraction", "patterns", "sensitivity"):
@@ -47,9 +48,10 @@ def test_both_ways_of_averaging_the_savings():
     assert np.allclose(table.saving_ci, 0)
 
 
+@pytest.mark.draws
 def test_results_quick_covers_every_policy_and_scenario(cli, tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
-    monkeypatch.setattr(results, "SEEDS", [0])
+    monkeypatch.setitem(results.QUICK, "solver", "greedy")
     status, output, _ = cli("results", "--quick", "--quiet", "--out", "out")
     assert status == 0
     assert all(word in output for word in ("dense", "pretrained-live", "sees future, per slot"))
