@@ -28,7 +28,7 @@ def is_time_id_size(data: Rows, spaced: bool) -> bool:
 
 def _ratings(data: Rows, delimiter: str, given: dict[str, int], doubts: list[str]) -> dict[str, int]:
     """A ratings file has the user and the item in some order, then the rating and the time."""
-    told = {given.get("user"), 1 - given.get("item", 2)} & {0, 1}
+    told = {given.get("user", 2), 1 - given.get("item", 2)} & {0, 1}
     users = told or set(mostly(data, _REVIEWER.fullmatch)) & {0, 1}
     if len(users) != 1 and delimiter != "::":  # That is MovieLens's own delimiter.
         if 0 not in mostly(data, str.isdecimal):
