@@ -15,9 +15,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from csn_gym import CacheEnv
 from csn_gym.agents import Pretrained, SharedPolicy, SharedSACPolicy, load_agent
-from csn_gym.agents.networks.price_corrections import CorrectedPriced, PriceCorrections
 from csn_gym.agents.networks.shared import ScoreNetwork, cache_logits, greedy_action
 from csn_gym.agents.shipped import WEIGHTS
+from csn_gym.agents.shipped.forecast_training import examples, loss_of
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS
 from csn_gym.baselines import AlternatingOptimizer
 from csn_gym.benchmark import run
@@ -108,21 +108,25 @@ def test_shipped_weights_are_small_and_plain():
 
 @pytest.mark.parametrize("env", ["CSN-Cache-v0", "CSN-Cache-Dynamic-v0", "CSN-Cache-Dense-v0"])
 def test_pretrained_beats_the_optimizer(env):
-    results = run(
-        {
-            "pretrained": "pretrained",
-            "optimizer": "optimizer",
-            "untrained": CorrectedPriced(PriceCorrections()),
-        },
-        VALIDATION_SEEDS[500:503],
-        env=env,
-        settings={"blocks_per_episode": 3},
-        progress=False,
-    )
+    """So does its planner alone. The corrections must add to that, which a few seeds show in dense cells."""
+    policies = {"pretrained": "pretrained", "optimizer": "optimizer"}
+    if "Dense" in env:
+        policies["uncorrected"] = Pretrained()
+        for parameter in policies["uncorrected"].network.action_net.parameters():
+            parameter.data.zero_()
+    settings = {"blocks_per_episode": 3}
+    results = run(policies, VALIDATION_SEEDS[500:503], env=env, settings=settings, progress=False)
     watts = results.groupby("policy").power_w.mean()
     assert watts["pretrained"] < 0.99 * watts["optimizer"]
-    # The planner alone beats the optimizer too. The weights must act, but three seeds cannot show their gain.
-    assert 1e-6 < abs(watts["pretrained"] / watts["untrained"] - 1) < 0.1
+    assert "Dense" not in env or watts["pretrained"] < 0.98 * watts["uncorrected"]
+
+
+def test_the_shipped_forecaster_beats_the_forecast_that_it_is_given():
+    forecaster = Pretrained().network.forecaster
+    unseen = [example for seed in VALIDATION_SEEDS[500:505] for example in examples(seed)]
+    learned = sum(loss_of(forecaster(features.float(), rates), true) for features, rates, true in unseen)
+    given = sum(loss_of(rates[..., None], true) for _, rates, true in unseen)
+    assert learned < 0.9 * given
 
 
 @pytest.mark.parametrize("size", [{"n_files": 500}, {"n_sbs": 12}, {"users_per_pattern": 2}], ids=str)

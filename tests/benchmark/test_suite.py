@@ -176,6 +176,8 @@ LABELS = [
     "缓存 🚀",
     "runs/" + "W" * 60 + "/my_long.name:Policy",
     "a\0b ≤ ç",
+    "[v2] R&D #1 {5%}",
+    "*$a^b~c<d>|\\",
 ]
 
 
@@ -200,16 +202,25 @@ def test_any_label_becomes_ascii_latex():
 
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_no_label_breaks_the_rows_of_a_latex_table(is_wide):
-    rows = [
-        re.sub(r"\\[&%$#_{}]", "", line)
-        for line in table_of_labels(is_wide).splitlines()
-        if line.endswith("\\\\")
-    ]
-    assert len(rows) > 3
+    table = table_of_labels(is_wide)
+    n_columns = len(re.search(r"\\begin{tabular}{(\w+)}", table)[1])
+    rows = [re.sub(r"\\[&%$#_{}]", "", line) for line in table.splitlines() if line.endswith("\\\\")]
+    assert len(rows) > len(LABELS)
     for row in rows:
-        assert row.count("&") == rows[0].count("&")
+        assert row.count("&") == n_columns - 1
         assert (row.count("{"), row.count("$") % 2) == (row.count("}"), 0)
         assert not re.search(r"[%#_~^<>|]|^[\[*]", re.sub(r"\$.*?\$|\\[~^]", "", row))
+
+
+def test_a_latex_row_has_the_figures_of_its_own_policy():
+    rows = suite.stored_rows()
+    watts = rows.pivot_table("power_w", "policy", "scenario")[list(SCENARIOS)]
+    table = latex_table(suite_scores(rows), is_wide=True)
+    for policy in ("uc", "popular", "none"):
+        ratios = watts.loc[policy] / watts.loc["optimizer"]
+        score, *cells = re.search(rf"^{policy} & (.*) \\\\$", table, re.MULTILINE)[1].split(" & ")
+        assert score.startswith(f"{stats.gmean(ratios):.3f} ")
+        assert cells == [f"{ratio:.3f}" for ratio in ratios]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

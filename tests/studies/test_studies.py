@@ -1,15 +1,15 @@
 """The commands behind the manual's figures, at a small size."""
 
-import re
 from types import SimpleNamespace
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 
 from csn_gym._util import jit, jit_cache
 from csn_gym.baselines import BASELINES
-from csn_gym.benchmark import suite
+from csn_gym.benchmark import run, suite
 from csn_gym.benchmark.naming import BUILT_IN
 from csn_gym.studies import results, speed
 from csn_gym.studies.convergence import gaps
@@ -63,9 +63,18 @@ def test_speed_quick_covers_every_env(cli):
     status, output, _ = cli("speed", "--quick")
     assert status == 0
     assert all(word in output for word in ("greedy", "2 processes", "n_files=1000"))
-    for env_id in ("CSN-Cache-v0", "CSN-Cache-Fast-v0", "CSN-Cache-Ranked-v0", "CSN-Replace-v0"):
-        assert re.search(rf"{env_id} .*[1-9]", output), env_id
     assert "nan" not in output.lower().split()
+    rows = [line.split() for line in output.splitlines() if "CSN-" in line]
+    assert {row[0] for row in rows} == {env_id for env_id in gym.registry if env_id.startswith("CSN-")}
+    assert all(float(row[-1]) > 0 for row in rows)
+    watts = {(row[0], row[1]): float(row[-2]) for row in rows if len(row) == 5}
+    for env_id, keywords in [
+        ("CSN-Cache-Dense-v0", {"channel_error": 0.1}),
+        ("CSN-Cache-Dynamic-v0", {"fast": True}),
+    ]:
+        own = run(["popular"], [0], env=env_id, settings=keywords | {"blocks_per_episode": 2}, progress=False)
+        label = "{}={}".format(*keywords.popitem())
+        assert watts[env_id, label] == pytest.approx(own.power_w.mean(), abs=1e-3)
 
 
 def test_a_function_that_compiles_late_does_not_slow_an_env(monkeypatch):

@@ -103,20 +103,29 @@ def test_one_log_reads_alike_in_every_form_and_in_any_chunks(read, seed, chunk_r
         assert (log.users is None) == name.startswith(("time id", "oracle")), name
 
 
-@settings(max_examples=150, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from(list(FORMS)), st.integers(0, 3000), st.binary(max_size=6), st.integers(0, 3000))
-def test_damage_gives_a_log_or_one_line(read, name, at, noise, cut):
-    content = FORMS[name](requests(0, 25))
-    assert len(read(content).items) == 25
-    at %= len(content)
-    try:
-        log = read(content[:at] + noise + content[at + cut % 7 * cut :])
-    except ValueError as error:
-        assert str(error).startswith("trace ")
-        assert "\n" not in str(error)
-    else:
-        assert 0 < len(log.items) <= 25 + len(noise) + 1  # A damaged header may count as a row.
-        assert cut % 7 or len(log.items) + sum(log.dropped.values()) >= 24  # No row is lost in silence.
+def damages(content):
+    """Each damaged content, and whether all its rows are still there."""
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        at, cut = rng.integers(len(content)), rng.integers(200)
+        yield content[:at] + rng.bytes(4) + content[at + cut :], False
+        yield content[:at] + rng.bytes(4) + content[at:], True
+    in_a_row = content.rfind(b"\n", 0, len(content) // 2) + 2
+    for noise in (b"x", b",,;;\t\t", b" x ", b'"'):
+        yield content[:in_a_row] + noise + content[in_a_row:], True
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_damage_gives_a_log_or_one_line(read, name):
+    for content, has_every_row in damages(FORMS[name](requests(0, 25))):
+        try:
+            log = read(content)
+        except ValueError as error:
+            assert str(error).startswith("trace ")
+            assert "\n" not in str(error)
+        else:
+            assert 0 < len(log.items) <= 26  # A damaged header may count as a row.
+            assert not has_every_row or len(log.items) + sum(log.dropped.values()) >= 25, content
 
 
 @pytest.mark.parametrize("spec", [None, "item=6,time=4,user=1", "item=url"])
