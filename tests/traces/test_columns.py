@@ -182,3 +182,26 @@ def test_the_trace_command_takes_settings_as_the_benchmark_does(read, cli):
         )
     ]
     assert outputs == [(0, outputs[0][1], "")] * 4
+
+
+REPORT = "Report{0}requests\nMade by{0}Anna\nDate{0}2024-01-31\nSite{0}Nord\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (REPORT.format(",") + "item,time", "{i},{t}"),
+        (REPORT.format("\t") + "title", "/v/{i}.mp4"),
+        ("item,time,updated", "{i},{t},yes"),
+        ("", "Anna {u}::{i}::4::{t}"),
+    ],
+)
+def test_titles_and_other_text_are_not_taken_for_requests(header, row, read):
+    assert is_right(read(header, row, SHUFFLED if "{t}" in row else range(N)))
+
+
+def test_rows_whose_cells_may_have_shifted_are_refused(read):
+    with pytest.raises(ValueError, match="too few fields"):
+        read("note user item", lambda n: line("ok {u} {i}" if n % 3 else " {u} {i}", n))
+    with pytest.raises(ValueError, match="unclear which of the columns"):
+        read("url\t", "/{i}\t{n}")

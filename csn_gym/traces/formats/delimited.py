@@ -54,6 +54,11 @@ class _Sample:
     def _is_like_the_table(self, cells: list[str]) -> bool:
         return len(cells) == self.width and all(VALUE.fullmatch(cells[i]) for i in self._value_columns)
 
+    def _is_a_request(self, cells: list[str]) -> bool:
+        """In a table of text alone, only its return tells a request from a title."""
+        has_evidence = bool(self._value_columns) or self._table.count(cells) > 1
+        return has_evidence and self._is_like_the_table(cells) and not cells[0].startswith("#")
+
     def _as_header(self, at: int) -> tuple[int, ...]:
         """How good a header a row is: by the roles that it names, and then by its cells that are text."""
         row = self.rows[at]
@@ -61,9 +66,7 @@ class _Sample:
         if roles == 1:  # A single name may well be that of an item.
             others = [cells for cells in self._table if cells != row]
             recurring = [cell for cell, *column in zip(row, *others, strict=False) if column.count(cell) > 1]
-            above = [
-                cells for cells in self.rows[:at] if self._is_like_the_table(cells) and cells[0][:1] != "#"
-            ]
+            above = [cells for cells in self.rows[:at] if self._is_a_request(cells)]
             roles = int(len(above) <= TITLE_ROWS and not count_roles(recurring, self._named))
         is_data = self._value_columns and self._is_like_the_table(row)
         return 0 if is_data else roles, sum(not VALUE.fullmatch(cell) for cell in row)
@@ -100,7 +103,7 @@ def _best_sample(text: str, named: dict[str, str]) -> _Sample:
             "each whole line may be one item, or several columns: set trace_columns to item=1 for whole "
             "lines, or to numbers such as time=1,item=3"
         )
-    return best if best.delimiter == ";" else samples[","]
+    return samples[","] if best.delimiter in " |" else best  # A bar is half of many signs in Shift JIS.
 
 
 def _data_rows(rows: Iterable[list[str]], heading: str, table: Table) -> Iterator[list[str]]:
