@@ -20,8 +20,9 @@ def _check_length(config: Keywords, name: str) -> None:
     shape = tuple(counts[axis] if isinstance(axis, str) else axis for axis in RULES[name].shape)
     if shape and isinstance(value, tuple) and np.shape(value) != shape:
         said = " and ".join(f"{axis}={count}" for axis, count in counts.items())
-        wanted = f"have shape {shape}" if len(shape) > 1 else f"be one number or {shape[0]} of them"
-        raise ValueError(f"{name} must {wanted}, for {said}; got the shape {np.shape(value)}")
+        if len(shape) == 1:
+            raise ValueError(f"{name} must be one number or {said} of them, got {len(value)}")
+        raise ValueError(f"{name} must have shape {shape} for {said}, got {np.shape(value)}")
 
 
 def _check_sizes(config: Keywords) -> None:
