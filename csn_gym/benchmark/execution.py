@@ -22,6 +22,10 @@ from csn_gym.scoring.wrapped import Wrapped
 Finished = Generator[tuple[Unit, list[Row] | str], None, None]
 Execute = Callable[[list[Unit]], Finished]
 ROUNDING = 1e-9  # the share by which two runs of one episode may differ
+CARRIES_OVER = (
+    "It does not repeat its first episode, and it cannot be copied, so one episode would depend on another. "
+    "Set its state and its seeds in reset(), or give its class."
+)
 
 
 def run_unit(unit: Unit) -> list[Row] | str:
@@ -39,12 +43,15 @@ def check_can_be_sent(units: list[Unit]) -> None:
         workers.check_can_be_sent(what, thing)
 
 
+def _is_made_anew(source: object) -> bool:
+    given = source.policy if isinstance(source, Wrapped) else source
+    return is_built_in(given) or is_path(given) or isinstance(resolve(given), type)
+
+
 def _snapshot(source: object) -> Snapshot | None:
     """The policy as it is now. None if every episode makes it anew, or if it cannot be copied."""
     with suppress(Exception):
-        given = source.policy if isinstance(source, Wrapped) else source
-        if not (is_built_in(given) or is_path(given) or isinstance(resolve(given), type)):
-            return Snapshot(with_evidence(resolve(source)))
+        return None if _is_made_anew(source) else Snapshot(with_evidence(resolve(source)))
     return None
 
 
@@ -62,11 +69,24 @@ def repeats(before: list[Row], now: list[Row]) -> bool:
     return is_alike and np.allclose(first, second, rtol=ROUNDING, atol=0, equal_nan=True)
 
 
-def _in_turn(units: list[Unit], on_copies: bool) -> Finished:
-    """The user's own objects act, so they may record what they see. But no score may depend on that."""
+def _by_identity(units: list[Unit]) -> dict[object, list[Unit]]:
     episodes: dict[object, list[Unit]] = {}
     for unit in units:
         episodes.setdefault(unit.identity, []).append(unit)
+    return episodes
+
+
+def _cannot_start_afresh(unit: Unit) -> bool:
+    """An object that cannot be copied must act in every episode itself, so it is tried twice on one."""
+    if _is_made_anew(unit.source) or _snapshot(unit.source):
+        return False
+    first, again = run_unit(unit), run_unit(unit)
+    return isinstance(first, list) and isinstance(again, list) and not repeats(first, again)
+
+
+def _in_turn(units: list[Unit], on_copies: bool) -> Finished:
+    """The user's own objects act, so they may record what they see. But no score may depend on that."""
+    episodes = _by_identity(units)
     originals = {identity: _snapshot(own[0].source) for identity, own in episodes.items()}
     last_rows = {}
     for unit in units:
@@ -94,6 +114,10 @@ def _on_a_copy(unit: Unit) -> list[Row] | str:
 
 def start(units: list[Unit], jobs: int, scheduler: str | None, on_copies: bool = False) -> Finished:
     """Yield each episode as it ends. With `on_copies`, the user's objects stay untouched here too."""
+    several = {identity: own for identity, own in _by_identity(units).items() if len(own) > 1}
+    refused = {identity for identity, own in several.items() if _cannot_start_afresh(own[0])}
+    yield from ((unit, CARRIES_OVER) for unit in units if unit.identity in refused)
+    units = [unit for unit in units if unit.identity not in refused]
     if not workers.uses_workers(jobs, scheduler):
         yield from _in_turn(units, on_copies)
         return

@@ -1,6 +1,7 @@
 """One policy has one score, however it is handed in and wherever it runs."""
 
 import random
+import threading
 from pathlib import Path
 
 import gymnasium as gym
@@ -14,7 +15,7 @@ import torch
 from csn_gym import Policy
 from csn_gym.agents import PretrainedRL, load_agent, train
 from csn_gym.agents.training.validation import Score
-from csn_gym.benchmark import Wrapped, run
+from csn_gym.benchmark import PolicyError, Wrapped, run
 from csn_gym.cli import main
 from csn_gym.wrappers import SwapView
 
@@ -170,3 +171,17 @@ def test_what_a_policy_carries_between_episodes_changes_no_score(threads, caplog
     assert watts({"mine": Drifting()})["mine"] == pytest.approx(sum(alone))
     assert "carries something over" in caplog.text
     assert watts({"mine": Drifting()}, scheduler=threads)["mine"] == pytest.approx(sum(alone))
+
+
+def test_a_policy_that_cannot_be_copied_must_repeat_itself():
+    class Restarting(Drifting):
+        def reset(self, env):
+            super().reset(env)
+            self.level = Drifting.level
+
+    drifting, restarting = Drifting(), Restarting()
+    drifting.lock = restarting.lock = threading.Lock()
+    with pytest.raises(PolicyError, match=r"'drifting' failed in 2 .*\n.*cannot be copied") as caught:
+        run({"drifting": drifting, "mine": restarting}, [0, 1], settings=SCORED, progress=False)
+    fresh = run({"mine": Drifting}, [0, 1], settings=SCORED, progress=False)
+    assert caught.value.results.power_w.tolist() == fresh.power_w.tolist()
