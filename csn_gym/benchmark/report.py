@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from csn_gym._util.files import atomic, differences, read_record
 from csn_gym.benchmark import suite_table
@@ -28,8 +29,9 @@ def _as_text(cell: object) -> object:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
+    safe = table.apply(lambda cells: cells if is_numeric_dtype(cells) else cells.map(_as_text))
     with atomic(path) as draft:
-        table.map(_as_text).rename(columns=_as_text).to_csv(draft, index=False, errors="backslashreplace")
+        safe.rename(columns=_as_text).to_csv(draft, index=False, errors="backslashreplace")
 
 
 def _write_suite(folder: Path, results: pd.DataFrame, reference: str, metric: str) -> dict[str, Any]:
