@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import shutil
@@ -22,17 +23,31 @@ logging.getLogger("csn_gym").addFilter(lambda record: "compil" not in record.get
 
 SMALL = {"n_sbs": 3, "n_files": 20, "n_patterns": 2, "users_per_pattern": 2, "cell_edge_m": 600}
 SMALL |= {"slots_per_block": 10, "blocks_per_episode": 3}
+SAVEFIG = Figure.savefig
 
 
-@pytest.fixture(autouse=True)
-def blank_pictures(request, monkeypatch):
+def pytest_collection_finish():
+    """Searching the libraries' objects for garbage again and again would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def blank_pictures():
     """Every test builds its figures. To render one takes half a second, so only those marked `draws` do."""
 
     def leave_blank(figure, target, **_):
         return target.infodict() if isinstance(target, PdfPages) else None  # That opens the PDF.
 
-    if not request.node.get_closest_marker("draws"):
-        monkeypatch.setattr(Figure, "savefig", leave_blank)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", leave_blank)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def drawn_pictures(blank_pictures, request, monkeypatch):
+    if request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(Figure, "savefig", SAVEFIG)
 
 
 @pytest.fixture

@@ -47,6 +47,7 @@ def run_small(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["example"])
     monkeypatch.setitem(SCENARIOS, "paper", {"slots_per_block": 5})
+    monkeypatch.setitem(SCENARIOS, "dense-churn", SCENARIOS["dense-churn"] | {"blocks_per_episode": 20})
 
     def run(code, name):
         need_libraries(code)
@@ -55,6 +56,7 @@ def run_small(tmp_path, monkeypatch):
             r"\d+(_000)+\b|(?<=learn\()2048", "256", re.sub(r"seeds=range\(\d+\)", "seeds=range(2)", code)
         )
         code = code.replace("TRIALS = 8", "TRIALS = 2")
+        code = re.sub(r'(?<=interface="pairs", )(?!.*validation_episodes)', "validation_episodes=1, ", code)
         code = code.replace('WORLD = {"scenario": "dense-churn"}', 'WORLD = {"blocks_per_episode": 2}')
         exec(compile(code, name, "exec"), {"__name__": "__main__"})
 
@@ -88,7 +90,12 @@ def test_the_example_config_runs(cli, small_flags):
     assert (status, output.count("priced")) == (0, 3)
 
 
-@pytest.mark.parametrize("page", ["README.md", pytest.param("own-method.md", marks=pytest.mark.draws)])
+HAS_IEEE_CLASS = shutil.which("kpsewhich") and subprocess.run(["kpsewhich", "IEEEtran.cls"]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("own-method.md", marks=[pytest.mark.draws] if HAS_IEEE_CLASS else [])]
+)
 def test_the_commands_lead_from_a_method_to_a_paper(page, cli, small_suite, monkeypatch):
     pytest.importorskip("sb3_contrib")
     monkeypatch.delitem(sys.modules, "mine", raising=False)
@@ -101,7 +108,7 @@ def test_the_commands_lead_from_a_method_to_a_paper(page, cli, small_suite, monk
     assert re.search(r"runs/mine\$\^\\ddagger\$ & .* & 3: ", Path("runs/long/suite.tex").read_text())
     for paper in snippets(page, "latex"):
         assert all(Path(name).exists() for name in re.findall(r"{(runs/.*?)}", paper))
-        if shutil.which("kpsewhich") and subprocess.run(["kpsewhich", "IEEEtran.cls"]).returncode == 0:
+        if HAS_IEEE_CLASS:
             Path("paper.tex").write_text(paper)
             log = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], capture_output=True)
             assert (log.returncode, b"Overfull" in log.stdout) == (0, False)

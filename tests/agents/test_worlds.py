@@ -55,7 +55,7 @@ def test_twins_share_their_worlds():
 )
 def test_a_run_in_random_worlds_is_scored_without_a_warning(flags, cli, caplog):
     short = ["--set", *(f"{key}={value}" for key, value in SHORT.items())]
-    train = ["--random-worlds", "--steps", 256, "--validation-episodes", 2, "--out", "run"]
+    train = ["--random-worlds", "--steps", 256, "--n-envs", 4, "--validation-episodes", 2, "--out", "run"]
     assert cli("train", *flags, *short, *train)[0] == 0
     assert cli("benchmark", "--policies", "run", *short, "--seeds", 0, "--out", "out")[0] == 0
     assert not caplog.records

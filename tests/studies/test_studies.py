@@ -48,7 +48,6 @@ def test_both_ways_of_averaging_the_savings():
     assert np.allclose(table.saving_ci, 0)
 
 
-@pytest.mark.draws
 def test_results_quick_covers_every_policy_and_scenario(cli, tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
     monkeypatch.setitem(results.QUICK, "solver", "greedy")
