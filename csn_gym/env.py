@@ -103,8 +103,8 @@ class CacheEnv(BaseEnv[Array]):
         for name, value in vars(twin).items():
             if is_value(value):
                 continue
-            if copier.is_data(value):
-                vars(twin)[name] = copier.copied(value)
+            if (copied := copier.copied_or(value, None)) is not None:
+                vars(twin)[name] = copied
             else:
                 warn_once(f"A fork of {type(self).__name__} shares its {name}, which cannot be copied.")
         return twin

@@ -57,3 +57,7 @@ class Copier:
         """Raise one of `REFUSALS` for a thing that is no data."""
         self._ask(thing)
         return copy.deepcopy(thing, self._counterparts)
+
+    def copied_or(self, thing: Any, other: Any) -> Any:
+        """`other` stands for a thing that is no data."""
+        return copy.deepcopy(thing, self._counterparts) if self.is_data(thing) else other

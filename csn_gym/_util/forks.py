@@ -123,4 +123,4 @@ class Handover:
             self._counterparts[id(theirs)] = self.fill(own, theirs, place)
             return self._counterparts[id(theirs)]
         is_tie = is_alike and isinstance(own, (*_TIES, functools.partial))
-        return self._copier.copied(theirs) if not is_tie and self._copier.is_data(theirs) else own
+        return own if is_tie else self._copier.copied_or(theirs, own)
