@@ -76,23 +76,21 @@ def _by_identity(units: list[Unit]) -> dict[object, list[Unit]]:
     return episodes
 
 
-def _cannot_start_afresh(unit: Unit) -> bool:
-    """An object that cannot be copied must act in every episode itself, so it is tried twice on one."""
-    if _is_made_anew(unit.source) or _snapshot(unit.source):
+def _cannot_start_afresh(own: list[Unit]) -> bool:
+    """An object without a snapshot must act in all its episodes itself, so it is tried twice on one."""
+    if len(own) == 1 or _is_made_anew(own[0].source):
         return False
-    first, again = run_unit(unit), run_unit(unit)
+    first, again = run_unit(own[0]), run_unit(own[0])
     return isinstance(first, list) and isinstance(again, list) and not repeats(first, again)
 
 
-def _in_turn(units: list[Unit], on_copies: bool) -> Finished:
+def _in_turn(units: list[Unit], originals: dict[object, Snapshot | None], on_copies: bool) -> Finished:
     """The user's own objects act, so they may record what they see. But no score may depend on that."""
-    episodes = _by_identity(units)
-    originals = {identity: _snapshot(own[0].source) for identity, own in episodes.items()}
     last_rows = {}
     for unit in units:
         last_rows[unit.identity] = _from_snapshot(unit, originals[unit.identity] if on_copies else None)
         yield unit, last_rows[unit.identity]
-    for identity, own in episodes.items():
+    for identity, own in _by_identity(units).items():
         original = originals[identity]
         rows = last_rows[identity]
         if on_copies or not original or len(own) == 1 or isinstance(rows, str):
@@ -114,12 +112,14 @@ def _on_a_copy(unit: Unit) -> list[Row] | str:
 
 def start(units: list[Unit], jobs: int, scheduler: str | None, on_copies: bool = False) -> Finished:
     """Yield each episode as it ends. With `on_copies`, the user's objects stay untouched here too."""
-    several = {identity: own for identity, own in _by_identity(units).items() if len(own) > 1}
-    refused = {identity for identity, own in several.items() if _cannot_start_afresh(own[0])}
+    episodes = _by_identity(units)
+    originals = {identity: _snapshot(own[0].source) for identity, own in episodes.items()}
+    uncopied = [identity for identity, original in originals.items() if original is None]
+    refused = {identity for identity in uncopied if _cannot_start_afresh(episodes[identity])}
     yield from ((unit, CARRIES_OVER) for unit in units if unit.identity in refused)
     units = [unit for unit in units if unit.identity not in refused]
     if not workers.uses_workers(jobs, scheduler):
-        yield from _in_turn(units, on_copies)
+        yield from _in_turn(units, originals, on_copies)
         return
     sent = [replace(unit, source=with_evidence(unit.source)) for unit in units]
     tasks: list[workers.Task] = [partial(_on_a_copy, unit) for unit in sent]
