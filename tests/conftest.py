@@ -27,7 +27,7 @@ SAVEFIG = Figure.savefig
 
 
 def pytest_collection_finish():
-    """Searching the libraries' objects for garbage again and again would take a tenth of the time."""
+    """The libraries' objects are no garbage, so the collector need not search them again and again."""
     gc.freeze()
     gc.set_threshold(20_000)
 
