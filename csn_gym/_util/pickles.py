@@ -12,13 +12,12 @@ import site
 import sys
 import sysconfig
 import uuid
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
-import gymnasium as gym
 
 _LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), site.getusersitepackages())
 
@@ -50,25 +49,25 @@ def loads(data: bytes) -> Any:
 
 
 class Snapshot:
-    """An object as it is now. Its copies share the classes of envs with it, so that they know those again."""
+    """An object as it is now. Its copies hold the parts of the class `shared` themselves."""
 
-    def __init__(self, thing: object) -> None:
-        env_classes: list[object] = []
+    def __init__(self, thing: object, shared: type) -> None:
+        kept: list[object] = []
 
         class Writer(cloudpickle.Pickler):
             def persistent_id(self, part: object) -> int | None:
-                if not (isinstance(part, type) and issubclass(part, gym.Env)):
+                if type(part) is not shared:
                     return None
-                env_classes.append(part)
-                return len(env_classes) - 1
+                kept.append(part)
+                return len(kept) - 1
 
         buffer = io.BytesIO()
         Writer(buffer).dump(thing)
         self.data = buffer.getvalue()
-        self._env_classes = env_classes
+        self._kept = kept
 
     def copy(self) -> Any:
-        return loads_together([self.data], self._env_classes)[0]
+        return loads_together([self.data], self._kept)[0]
 
 
 def is_users(module: str) -> bool:
@@ -78,8 +77,26 @@ def is_users(module: str) -> bool:
     return not is_installed and module.partition(".")[0] not in (*sys.stdlib_module_names, "csn_gym")
 
 
+def users_modules(home: str = "") -> set[str]:
+    """Those that are imported from Python files. `home` counts as the user's wherever it lies."""
+    modules = {name: module for name, module in list(sys.modules.items()) if isinstance(module, ModuleType)}
+    sources = {name: str(vars(module).get("__file__")) for name, module in modules.items()}
+    names = [name for name, file in sources.items() if os.path.isabs(file) and file.endswith(".py")]
+    return {name for name in names if (name == home or is_users(name)) and modules[name].__name__ == name}
+
+
+@contextmanager
+def users_code_by_value(home: str = "") -> Iterator[None]:
+    """Meanwhile, a pickle holds the code of `users_modules`, and the variables that this uses."""
+    with ExitStack() as stack:
+        for name in users_modules(home) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        yield
+
+
 def by_value(thing: object, home: str, stand_in: Callable[[object], object]) -> bytes:
-    """A pickle that holds the code of the user's modules and of `home`, so no edit of those changes it.
+    """A pickle that no edit of the user's modules or of `home` changes.
 
     Where `stand_in` gives an object for a part, that is stored in the part's place.
     """
@@ -89,15 +106,7 @@ def by_value(thing: object, home: str, stand_in: Callable[[object], object]) -> 
             other = stand_in(part)
             return super().reducer_override(part) if other is None else (copy.copy, (other,))
 
-    modules = {name: module for name, module in list(sys.modules.items()) if isinstance(module, ModuleType)}
-    sources = {name: str(vars(module).get("__file__")) for name, module in modules.items()}
-    names = {name for name, file in sources.items() if os.path.isabs(file) and file.endswith(".py")}
-    names = {name for name in names if name == home or is_users(name)}
     buffer = io.BytesIO()
-    with ExitStack() as stack:
-        for name in names - cloudpickle.list_registry_pickle_by_value():
-            if sys.modules[name].__name__ == name:
-                cloudpickle.register_pickle_by_value(sys.modules[name])
-                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+    with users_code_by_value(home):
         Writer(buffer).dump(thing)
     return buffer.getvalue()

@@ -3,10 +3,12 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Generator
 from concurrent import futures
+from functools import cache
 from typing import Any
 
 import cloudpickle
@@ -14,12 +16,14 @@ import cloudpickle
 from csn_gym._util.checks import whole
 from csn_gym._util.extras import require
 from csn_gym._util.files import NUMERIC_SOFTWARE, differences, versions
-from csn_gym._util.pickles import loads
+from csn_gym._util.pickles import loads, users_modules
 from csn_gym._util.threads import as_worker
 
 Task = Callable[[], Any]  # It returns a text only if it has failed, and never a dict.
 Finished = Generator[tuple[int, Any], None, None]  # a task's index, and what it returned or what ended it
 _ONE_TASK = threading.Lock()
+_SPENT = threading.Event()  # This process is fit for no further task.
+MADE_WAY = 75  # its exit status then
 DIED = (
     "The worker process died, without a Python error. The usual causes are a crash in compiled code, "
     "a call of os._exit, and the system running out of memory.\n"
@@ -44,14 +48,38 @@ def check_can_be_sent(what: str, thing: object) -> None:
         ) from None
 
 
+@cache
+def _modules_before_tasks() -> set[str]:
+    return set(sys.modules)
+
+
+def renew_modules() -> None:
+    """For a task that has changed the user's modules, so that the next one finds them as they were.
+
+    They are imported anew. A script may have altered those that it imported, so then the process makes way.
+    """
+    for name in users_modules() - {"__main__", "__mp_main__"}:
+        if name in _modules_before_tasks():
+            _SPENT.set()
+        else:
+            del sys.modules[name]
+
+
 def run_packed(packed: bytes, threads: int = 1) -> Any:
     """Tasks share a process's global generators and modules, so they take turns."""
-    try:
-        task = loads(packed)
-    except Exception:
-        return f"The worker cannot load this code. Can it import it?\n{traceback.format_exc()}"
     with _ONE_TASK, as_worker(threads):
+        _modules_before_tasks()
+        try:
+            task = loads(packed)
+        except Exception:
+            return f"The worker cannot load this code. Can it import it?\n{traceback.format_exc()}"
         return task()
+
+
+def _run_unless_spent(packed: bytes) -> Any:
+    if _SPENT.is_set():
+        os._exit(MADE_WAY)
+    return run_packed(packed)
 
 
 def _end_with_parent() -> None:
@@ -74,11 +102,16 @@ def _in_processes(tasks: list[Task], jobs: int) -> Finished:
         if tasks and pool.schedule(os.getpid).exception():
             guard = 'if __name__ == "__main__":'
             raise ChildProcessError(f"a worker could not start: in a script, use jobs only under {guard}")
-        running: dict[Any, int] = {}
-        for index, task in enumerate(tasks):
-            running[pool.schedule(run_packed, [cloudpickle.dumps(task)])] = index
-        for future in futures.as_completed(running):
-            yield running[future], DIED if isinstance(future.exception(), ProcessExpired) else future.result()
+        pending = dict(enumerate(map(cloudpickle.dumps, tasks)))
+        while pending:
+            running: dict[Any, int] = {}
+            for index, packed in pending.items():
+                running[pool.schedule(_run_unless_spent, [packed])] = index
+            for future in futures.as_completed(running):
+                error = future.exception()
+                if getattr(error, "exitcode", None) != MADE_WAY:
+                    del pending[running[future]]
+                    yield running[future], DIED if isinstance(error, ProcessExpired) else future.result()
     finally:
         pool.stop()
         pool.join()

@@ -107,6 +107,10 @@ def save_episode(folder: Path, unit: Unit, rows: list[Row]) -> None:
     write_json(folder / "episodes" / f"{unit.key}.json", rows)
 
 
+def withdraw_episode(folder: Path, unit: Unit) -> None:
+    (folder / "episodes" / f"{unit.key}.json").unlink()
+
+
 def load_episode(folder: Path, unit: Unit) -> list[Row] | None:
     """None if the episode is still to run."""
     try:

@@ -21,7 +21,6 @@ from csn_gym.scoring.connection import connect
 from csn_gym.scoring.envs import Env, EnvMaker, core_of
 from csn_gym.scoring.evidence import Training
 from csn_gym.scoring.world_checksums import log_part, plugin_samples, unseen_part, world_draws, world_files
-from csn_gym.scoring.wrapped import Wrapped
 from csn_gym.traces import Replay
 
 Policies = list[object] | Mapping[str, object]
@@ -69,12 +68,6 @@ class Unit:
     policy: str
     source: object
     seed: int
-
-    @property
-    def identity(self) -> object:
-        """The same for all episodes of one policy object."""
-        source = self.source.policy if isinstance(self.source, Wrapped) else self.source
-        return self.policy, source if isinstance(source, str) else id(source)
 
 
 def _check_list(name: str, values: object) -> None:

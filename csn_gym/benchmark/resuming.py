@@ -6,8 +6,9 @@ from contextlib import closing
 from pathlib import Path
 
 from csn_gym.benchmark import folder as store
-from csn_gym.benchmark.execution import Execute, repeats
+from csn_gym.benchmark.execution import Execute
 from csn_gym.benchmark.folder import Record, load_episode
+from csn_gym.benchmark.fresh_starts import repeats
 from csn_gym.benchmark.plan import Plan, Unit
 from csn_gym.scoring.loop import Row
 

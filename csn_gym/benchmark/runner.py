@@ -16,7 +16,7 @@ from csn_gym._util.checks import choice, flag
 from csn_gym._util.locks import claimed
 from csn_gym._util.workers import uses_workers
 from csn_gym.benchmark import execution
-from csn_gym.benchmark.folder import RECORD, save_episode, stored_record
+from csn_gym.benchmark.folder import RECORD, save_episode, stored_record, withdraw_episode
 from csn_gym.benchmark.naming import BUILT_IN, is_built_in
 from csn_gym.benchmark.outage import outage_notes
 from csn_gym.benchmark.plan import Plan, Unit, by_name
@@ -159,7 +159,7 @@ def run(
         >>> results.policy.tolist()
         ['uc', 'uc', 'lru', 'lru']
     """
-    is_sent = uses_workers(jobs, scheduler)
+    uses_workers(jobs, scheduler)
     chosen = chosen_suite(suite)
     flag("sample", sample)
     folder = None if out is None else Path(out)
@@ -190,10 +190,8 @@ def run(
     for line in plan.channels_read() + connection_lines(plan.connections()) if progress else ():
         tqdm.write(line, file=sys.stderr)
     units = plan.units()
-    if is_sent:
-        execution.check_can_be_sent(units)
-    execute = partial(execution.start, jobs=jobs, scheduler=scheduler)
-    _check_metric(metric, plan, partial(execute, on_copies=True))
+    execute, try_out = execution.executors(units, jobs, scheduler)
+    _check_metric(metric, plan, try_out)
     if chosen and reference not in plan.methods and metric not in OUR_METRICS:
         raise ValueError(
             f"the suite's stored rows lack {metric}: make one of your own policies the reference"
@@ -203,12 +201,14 @@ def run(
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder, RECORD))
-            done, failures = resume(folder, plan, metric, partial(execute, on_copies=True))
+            done, failures = resume(folder, plan, metric, try_out)
         finished = stack.enter_context(closing(execute([unit for unit in units if unit.key not in done])))
         bar = tqdm(finished, total=len(units), initial=len(done), unit="episode", disable=not progress)
         for unit, outcome in bar:
             if isinstance(outcome, str):
                 failures.append((unit, outcome))
+                if done.pop(unit.key, None) and folder:
+                    withdraw_episode(folder, unit)
                 continue
             done[unit.key] = outcome
             if folder:

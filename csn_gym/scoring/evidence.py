@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import Any, NamedTuple
 
+import cloudpickle
 import gymnasium as gym
 
 from csn_gym._base_env import BaseEnv
-from csn_gym._util.pickles import Snapshot
+from csn_gym._util.pickles import loads
 from csn_gym._util.upgrade import was_trained_further
 from csn_gym.policy import ModelPolicy, Policy
 from csn_gym.scoring.contracts import Spaces, VecFrameStack, VecNormalize
@@ -172,7 +173,7 @@ def of_env(env: object) -> Training:
 def _copied(value: object) -> object:
     """None for what no file can hold, such as another file."""
     try:
-        return Snapshot(value).copy()
+        return loads(cloudpickle.dumps(value))
     except Exception:
         return None
 
