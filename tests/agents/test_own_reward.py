@@ -63,8 +63,9 @@ def test_training_follows_the_reward_even_where_it_costs_power(register, cli, ca
     assert hits["run"] < 0.7 * hits["uc"]
 
 
-def test_a_reward_that_the_agent_cannot_get_is_refused(register, cli):
+@pytest.mark.parametrize("flags", ["--algo dqn", "--loop math:sin --interface pairs"])
+def test_a_reward_that_the_agent_cannot_get_is_refused(flags, register, cli):
     register(Misses)
-    status, _, errors = cli("train", "--env", "Own-v0", "--algo", "dqn", "--out", "run")
+    status, _, errors = cli("train", "--env", "Own-v0", *flags.split(), "--out", "run")
     assert status == 2
     assert "own reward" in errors

@@ -55,6 +55,10 @@ def test_other_results_and_other_files_are_refused(bench, small, tmp_path):
         ("benchmark --out o missing.toml", "missing.toml"),
         ("train --out o --steps -1", "steps"),
         ("train --out o --resume", "no run"),
+        ("benchmark --out o --set n_files=30 --sweep n_files=20,30", "both set and swept"),
+        ("train --out o --seed 1 --seeds 0-1", "not both"),
+        ("train --out o --algo dqn --policy swaps", "takes --policy mlp"),
+        ("train --out o --n-envs 6", "multiple of 4"),
         ("trace missing.csv", "not a file"),
     ],
 )
@@ -81,9 +85,20 @@ def test_episodes_of_other_software_are_never_added_silently(bench, tmp_path, ca
     assert json.loads((tmp_path / "benchmark.json").read_text())["resumed"][0]["episodes"] == ["0-0-1"]
 
 
-def test_a_config_must_give_its_version_as_a_number(cli, tmp_path):
-    (tmp_path / "b.toml").write_text('format_version = "1"')
-    assert "must be a whole number" in cli("benchmark", "b.toml", "--out", "out")[2]
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b'format_version = "1"', "must be a whole number"),
+        (b"format_version = 2", "upgrade csn-gym"),
+        (b"", "it is empty"),
+        (b"n_files = 30", "go under [set]"),
+        (b'policies = "lru"', "must be a list"),
+        ('policies = ["Müller/größer"]'.encode("cp1252"), "save it as UTF-8"),
+    ],
+)
+def test_a_faulty_config_is_told_its_fault(content, cause, cli, tmp_path):
+    (tmp_path / "b.toml").write_bytes(content)
+    assert cause in cli("benchmark", "b.toml", "--out", "out")[2]
 
 
 class Ranking(Policy):

@@ -45,6 +45,13 @@ def test_a_seed_that_one_run_lacks_counts_for_none():
     pd.testing.assert_series_equal(lacking, summarize(results.query("seed != 4")).iloc[0])
 
 
+def test_joined_tables_that_hold_an_episode_twice_are_refused(bench):
+    first, second = (bench({"mine": name}, [0, 1]) for name in ("lru", "uc"))
+    with pytest.raises(ValueError, match="seed 0 of 'mine' more than once"):
+        summarize(pd.concat([first, second]))
+    assert summarize(pd.concat([first, second.assign(run=1)])).runs.tolist() == [2]
+
+
 def test_runs_get_one_row_with_their_number_and_range(bench, tmp_path):
     alone = summarize(bench(["lru", "lfu", "fifo"], [0, 1])).power_w
     for _ in range(2):

@@ -11,7 +11,7 @@ from csn_gym._util import jit, jit_cache
 from csn_gym.baselines import BASELINES
 from csn_gym.benchmark import run, suite
 from csn_gym.benchmark.naming import BUILT_IN
-from csn_gym.studies import results, speed
+from csn_gym.studies import estimate_error, results, speed
 from csn_gym.studies.convergence import gaps
 from csn_gym.studies.reproduce import readings
 
@@ -99,3 +99,28 @@ def test_results_stores_only_what_it_has_just_run(cli, small_suite, monkeypatch)
     monkeypatch.setitem(BASELINES, "uc", BASELINES["none"])
     assert cli(*command)[0] == 0
     assert suite.stored_rows().query("policy == 'uc'").hit_rate.max() == 0
+
+
+def test_an_estimates_errors_and_swaps_are_counted():
+    watts = {"a": (10, 12), "b": (11.5, 11.5), "c": (11, 8.8)}  # Only a and b differ by more than a tenth.
+    rows = [(0, name, full_w, fast_w, 3) for name, (full_w, fast_w) in watts.items()]
+    table = estimate_error.summary(
+        pd.DataFrame(rows, columns=["world", "policy", "full_w", "fast_w", "speed"])
+    )
+    assert table["worst error %"].tolist() == pytest.approx([20, 0, 20, 20])
+    assert table.swaps.tolist() == [0, 1, 0, 1]
+
+
+def test_quality_reports_the_bound_the_estimate_and_the_stress(cli, monkeypatch):
+    monkeypatch.setattr(estimate_error, "N_SEEDS", 1)
+    monkeypatch.setattr(estimate_error, "N_BLOCKS", 1)
+    status, output, _ = cli("quality", "--bound", 1, "--estimate", 1, "--stress", 4)
+    bound, estimate, stress = (part.splitlines()[2:] for part in output.strip().split("\n\n"))
+    assert status == 0
+    assert all(1 <= float(row.split()[1]) < 2 for row in bound)
+    assert [row.split()[1:3] for row in stress] == [["4", "0"]] * 2
+    full_w, fast_w = (
+        run(["popular"], [0], settings=estimate_error.world(0) | own, progress=False).power_w.mean()
+        for own in ({"blocks_per_episode": 1}, {"blocks_per_episode": 1, "fast": True})
+    )
+    assert float(estimate[0].split()[1]) == pytest.approx(100 * abs(fast_w / full_w - 1), abs=1e-3)
