@@ -211,6 +211,12 @@ class ReplaceEnv(BaseEnv[Any]):
             self.decision = self._next_miss()
         self.miss = None if self.decision is None else self._sent[0]
 
+    def can_show(self, observations: Array) -> bool:
+        """False if the fractions in a batch lie below 0. `scoring` asks this of a model's last one."""
+        rows = observations.reshape(-1, FEATURES * (self.candidates + 1) + 2)
+        fractions = np.hstack([rows[:, 4::FEATURES], rows[:, 6::FEATURES], rows[:, -2:]])
+        return bool(((fractions > -1e-4) | (fractions == -1)).all())
+
     def _observe(self) -> Array:
         observation = np.full(FEATURES * (self.candidates + 1) + 2, -1.0)
         if self.decision is None:

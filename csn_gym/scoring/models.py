@@ -179,7 +179,7 @@ class Member:
         return statistics.normalize_obs
 
     def _check_signs(self, env: Env) -> None:
-        if signs.saw_normalised_observations(self.model):
+        if signs.saw_normalised_observations(self.model, env):
             raise ValueError(
                 "the model was trained on normalised observations, and its VecNormalize statistics are "
                 f"missing: {STATISTICS_REMEDY}"
@@ -191,12 +191,10 @@ class Member:
             )
         if callable(self.given.wrap) or self.given.vec_wrap is not None:
             return
-        if signs.saw_foreign_observations(self.model) and all(map(is_ours, layers_of(env))):
+        if signs.saw_foreign_observations(self.model, env) and all(map(is_ours, layers_of(env))):
             raise ValueError(
                 f"the model was trained on observations that this env never gives: {WRAP_REMEDY}"
             )
-        if doubt := signs.doubt_of_normalisation(self.model):
-            self.doubts.append(f"{doubt}. If it has VecNormalize statistics, {STATISTICS_REMEDY}")
 
     def _check_history(self, env: Env) -> None:
         trained = self.training.history_decay

@@ -4,14 +4,15 @@ A model keeps `_last_obs`, as its network saw them, and `_last_original_obs`. An
 the second under `VecNormalize` alone, and an off-policy model always.
 """
 
+from contextlib import suppress
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from csn_gym._util.aliases import Array
 from csn_gym.scoring.contracts import Observation, Space, VecNormalize, spaces_of
+from csn_gym.scoring.envs import Env, layers_of
 
 KEPT_BY_SB3: tuple[str, ...] = (
     "_last_obs",
@@ -21,8 +22,6 @@ KEPT_BY_SB3: tuple[str, ...] = (
     "start_time",
 )
 KEPT_BY_SB3 += ("gamma", "n_steps", "batch_size")
-# Normalised entries that are clipped at 1 lie on that bound a third of the time.
-MORE_ON_THE_BOUNDS = 0.15
 
 
 def _kept(model: object) -> tuple[Observation | None, Observation | None, bool]:
@@ -40,18 +39,26 @@ def _outside(space: Space | None, batch: Any) -> bool:
     return bool((batch < space.low - 1e-4).any() or (batch > space.high + 1e-4).any())
 
 
+def _is_foreign(batch: Any, env: Env | None) -> bool:
+    """Whether the env's view says that it never gives these, although its space may be wide enough."""
+    views = [layer for layer in layers_of(env) if hasattr(layer, "can_show")] if env else []
+    with suppress(ValueError):  # The user's wrappers have given them another layout.
+        return bool(views) and not isinstance(batch, dict) and not views[0].can_show(batch)
+    return False
+
+
 def _flat(batch: Observation) -> Array:
     parts = [batch[key] for key in sorted(batch)] if isinstance(batch, dict) else [batch]
     return np.concatenate(parts, axis=None)
 
 
-def saw_foreign_observations(model: object) -> bool:
-    """Whether the model's last observations lie outside its own space."""
+def saw_foreign_observations(model: object, env: Env) -> bool:
+    """Whether the model's last observations are none that this env gives."""
     last, _, _ = _kept(model)
-    return last is not None and _outside(spaces_of(model)[0], last)
+    return last is not None and (_outside(spaces_of(model)[0], last) or _is_foreign(last, env))
 
 
-def saw_normalised_observations(model: object) -> bool:
+def saw_normalised_observations(model: object, env: Env | None = None) -> bool:
     """Whether the model was trained under `VecNormalize`, and not for its rewards alone."""
     last, original, on_policy = _kept(model)
     if original is None:
@@ -61,6 +68,8 @@ def saw_normalised_observations(model: object) -> bool:
         return on_policy
     if isinstance(space, Box) and not space.is_bounded():
         return on_policy
+    if _is_foreign(last, env) and not _is_foreign(original, env):
+        return True
     return _outside(space, last) and (on_policy or not _outside(space, original))
 
 
@@ -82,15 +91,3 @@ def doubt_of_statistics(model: object, statistics: VecNormalize) -> str | None:
         if from_normalised <= np.abs(_flat(last) - _flat(original)).sum():
             return None
     return "its last observations do not look normalised"
-
-
-def doubt_of_normalisation(model: object) -> str | None:
-    """Why a model without statistics may need them, although nothing proves it."""
-    last, original, _ = _kept(model)
-    if original is None or last is None:
-        return None
-    on_bounds = (np.abs(_flat(last)) == 1).mean() - (np.abs(_flat(original)) == 1).mean()
-    has_discrete_actions = isinstance(spaces_of(model)[1], gym.spaces.Discrete)
-    if on_bounds > MORE_ON_THE_BOUNDS and not has_discrete_actions:  # Missing candidates are -1 too.
-        return "its last observations look normalised and clipped"
-    return None

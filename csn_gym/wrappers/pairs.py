@@ -83,6 +83,12 @@ class PairView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
             outlook.update(core.last_outcome)
         return self._observe(), reward, terminated, truncated, info
 
+    def can_show(self, observations: Array) -> bool:
+        """False if the fractions in a batch lie outside 0 to 1. `scoring` asks this of a model's last one."""
+        rows = observations.reshape(-1, len(self.feature_names))
+        fractions = rows[:, [self.feature_names.index(name) for name in ("plan", "cache")]]
+        return np.allclose(fractions, fractions.clip(0, 1), atol=1e-4)
+
     def _scores(self, action: Array) -> Array:
         scores = finite_array("action", action, float, self._shape)
         if not self.discrete:

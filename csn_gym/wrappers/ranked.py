@@ -125,6 +125,11 @@ class RankedView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstr
         """(B, candidates) the file that each entry of the present observation and action stands for."""
         return self._order[: self.candidates].T.copy()
 
+    def can_show(self, observations: Array) -> bool:
+        """False if the fractions in a batch lie outside 0 to 1. `scoring` asks this of a model's last one."""
+        rows = observations.reshape(-1, FEATURES * self.candidates + 1)
+        return bool((np.abs(rows[:, self.candidates : 3 * self.candidates]) < 0.5 + 1e-4).all())
+
     def _cache(self, action: Array) -> Array:
         scores = finite_array("action", action, float, (len(self._sbss) * self.candidates,))
         scores = scores.clip(-1, 1).reshape(-1, self.candidates).T  # (candidates, B)

@@ -17,6 +17,7 @@ FETCHES = np.array([0, 1, 2, 4, 8, 16])  # the files that each action may fetch
 FEATURES = 2  # of each action but the first
 WHOLE = 0.999  # A larger fraction counts as the whole file.
 LOG_RANGE = 4.0  # the natural log of the ratio that maps to 1
+NO_PAYBACK = 0.05  # the ratio that shows it
 
 
 class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -67,6 +68,14 @@ class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
         observation, reward, terminated, truncated, info = self.env.step(action_for(self._cache(action)))
         return self._view(observation), reward, terminated, truncated, info
 
+    def can_show(self, observations: Array) -> bool:
+        """False if a batch has seen part of a block, or pays back less than nothing. `scoring` asks."""
+        rows = observations.reshape(-1, *self.observation_space.shape or ())
+        ratios = np.exp(LOG_RANGE * rows.clip(-1, 1))
+        n_blocks = 10 * ratios[rows[:, -3] < 1, -3]
+        paid_back = ratios[:, :-3].reshape(-1, FEATURES, len(FETCHES) - 1)[:, 1] - NO_PAYBACK
+        return np.allclose(n_blocks, n_blocks.round()) and bool((paid_back > -1e-4).all())
+
     def _worth(self, cache: Array, sbss: slice) -> Array:
         """(F, the SBSs of `sbss`) in requests per slot and mean file."""
         left = 1 - self._covers[:, None] * cache  # (K, F, B) of a user's need, by each SBS
@@ -104,6 +113,6 @@ class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
         comes = np.take_along_axis(worth, (n_lacking < n_fetched)[:, :-1].sum(axis=1), axis=0)  # (5, B)
         goes = np.take_along_axis(worth, (filled <= core.storage.capacity + 1e-6)[:, :-1].sum(axis=1), axis=0)
         paid_back = np.maximum(comes - goes, 0) * config.slots_per_block / (config.update_cost + 0.01)
-        ratios = np.concatenate([(comes + 1e-3) / (goes + 1e-3), 5 * paid_back + 0.05])
+        ratios = np.concatenate([(comes + 1e-3) / (goes + 1e-3), 5 * paid_back + NO_PAYBACK])
         moment = [(core.last_block.index + 1) / 10, config.slots_per_block / 20, config.update_cost + 0.1]
         return (np.log(np.append(ratios.T, moment)) / LOG_RANGE).clip(-1, 1).astype(np.float32)

@@ -14,12 +14,20 @@ contrib = pytest.importorskip("sb3_contrib")
 from pettingzoo.utils import BaseParallelWrapper
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecNormalize,
+)
 
-from csn_gym import Policy
+from csn_gym import CacheEnv, Policy
+from csn_gym.agents import pair_vec_env
 from csn_gym.benchmark import Wrapped, run
 from csn_gym.multi_agent import parallel_env
 from csn_gym.replacement import ReplaceEnv
+from csn_gym.wrappers import PairView, RankedView, SwapView
 
 RANKED = "csn_gym:CSN-Cache-Ranked-v0"
 
@@ -240,9 +248,48 @@ def test_sbss_that_share_a_policy_do_not_share_its_state(score, ranked_envs):
     assert score(Rising) == score(Rising()) == score(dict.fromkeys(names, Rising())) == apart
 
 
-def test_a_model_that_may_have_lost_its_statistics_is_warned_of(ranked_envs, score, tmp_path, caplog):
-    score(saved(trained(VecNormalize(ranked_envs(), clip_obs=1)), tmp_path))
-    assert "normalised and clipped" in caplog.text
+VIEWS = {
+    "ranked": lambda world: DummyVecEnv([lambda: RankedView(CacheEnv(**world))]),
+    "swaps": lambda world: DummyVecEnv([lambda: SwapView(CacheEnv(**world))]),
+    "replace": lambda world: DummyVecEnv([lambda: ReplaceEnv(**world)]),
+    "pairs": lambda world: pair_vec_env([lambda: CacheEnv(**world)]),
+    "pairs-plain": lambda world: pair_vec_env([lambda: PairView(CacheEnv(**world), prices=False)]),
+    "pairs-discrete": lambda world: pair_vec_env([lambda: PairView(CacheEnv(**world), discrete=True)]),
+}
+
+
+@pytest.mark.parametrize("clip_obs", [1, 10])
+@pytest.mark.parametrize("is_on_policy", [True, False])
+@pytest.mark.parametrize("view", VIEWS)
+def test_a_zip_needs_its_statistics_even_if_they_stay_within_the_space(
+    view, is_on_policy, clip_obs, small, score, tmp_path, caplog
+):
+    def zipped(envs):
+        off_policy = {"Box": sb3.SAC, "Discrete": sb3.DQN}.get(type(envs.action_space).__name__)
+        if is_on_policy or not off_policy:
+            model = sb3.A2C("MlpPolicy", envs, seed=0)
+        else:
+            model = off_policy("MlpPolicy", envs, buffer_size=999, learning_starts=10**6, seed=0)
+        return saved(model.learn(20 * envs.num_envs), tmp_path)
+
+    world = small | {"size_sigma": 0.5, "update_cost": 1}
+    envs = VecNormalize(VIEWS[view](world), clip_obs=clip_obs)
+    with pytest.raises(ValueError, match="statistics are missing"):
+        score(zipped(envs))
+    assert score(Wrapped(tmp_path / "m.zip", vec_normalize=envs)) > 0
+    assert score(zipped(VecNormalize(VIEWS[view](world), norm_obs=False))) > 0
+    assert score(zipped(VIEWS[view](world))) > 0
+    assert not caplog.text
+
+
+def test_a_zip_shows_a_wrapper_that_stays_within_the_space(ranked_envs, score, tmp_path):
+    model = trained(ranked_envs(wrapper_class=Squashed))
+    with pytest.raises(ValueError, match="observations that this env never gives"):
+        score(saved(model, tmp_path))
+    assert score(Wrapped(tmp_path / "m.zip", Squashed)) == rollout(model)
+
+
+def test_a_model_loaded_onto_an_env_takes_the_statistics_that_are_given(ranked_envs, score, tmp_path):
     model = trained(VecNormalize(ranked_envs()), sb3.SAC)
     loaded = sb3.SAC.load(saved(model, tmp_path), env=ranked_envs())
     assert score(Wrapped(loaded, vec_normalize=model.env)) == rollout(model)

@@ -161,15 +161,6 @@ def test_vecnormalize_is_applied_or_asked_for(algorithm, keywords, small, score,
     assert score(zipped) == expected
 
 
-def test_loading_an_off_policy_model_onto_an_env_leaves_its_statistics_to_be_said(small, score, tmp_path):
-    env = RankedView(CacheEnv(**small))
-    lively(sb3.SAC("MlpPolicy", env, buffer_size=99, seed=0).learn(8)).save(tmp_path / "m.zip")
-    model = sb3.SAC.load(tmp_path / "m.zip", env)
-    with pytest.raises(ValueError, match="onto an env erased"):
-        score(model)
-    assert score(Wrapped(model, vec_normalize=False)) == own_score(model, env)
-
-
 def test_a_model_for_another_number_of_sbss_is_refused(small, score):
     with pytest.raises(ValueError, match="training settings"):
         score(sb3.PPO("MlpPolicy", RankedView(CacheEnv(**small | {"n_sbs": 2}), 9)))
