@@ -14,21 +14,15 @@ from csn_gym._util.aliases import Array
 from csn_gym.scoring.contracts import Observation, Space, VecNormalize, spaces_of
 from csn_gym.scoring.envs import Env, layers_of
 
-KEPT_BY_SB3: tuple[str, ...] = (
-    "_last_obs",
-    "_last_original_obs",
-    "gae_lambda",
-    "num_timesteps",
-    "start_time",
-)
-KEPT_BY_SB3 += ("gamma", "n_steps", "batch_size")
+KEPT_BY_SB3 = ["_last_obs", "_last_original_obs", "gae_lambda", "learning_starts", "num_timesteps"]
+KEPT_BY_SB3 += ["start_time", "gamma", "n_steps", "batch_size"]
 
 
 def _kept(model: object) -> tuple[Observation | None, Observation | None, bool]:
     """The last observations, the originals, and whether the model is on-policy."""
     last = getattr(model, "_last_obs", None)
     original = getattr(model, "_last_original_obs", None)
-    return last, original, hasattr(model, "gae_lambda")
+    return last, original, not hasattr(model, "learning_starts")
 
 
 def _outside(space: Space | None, batch: Any) -> bool:
@@ -66,6 +60,8 @@ def saw_normalised_observations(model: object, env: Env | None = None) -> bool:
     space, _ = spaces_of(model)
     if last is None:  # Loading it onto an env has erased them.
         return on_policy
+    if on_policy and not hasattr(model, "gae_lambda"):  # Without rollouts, as in ARS, both are the first.
+        return not np.array_equal(_flat(last), _flat(original))
     if isinstance(space, Box) and not space.is_bounded():
         return on_policy
     if _is_foreign(last, env) and not _is_foreign(original, env):

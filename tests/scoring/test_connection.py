@@ -282,6 +282,23 @@ def test_a_zip_needs_its_statistics_even_if_they_stay_within_the_space(
     assert not caplog.text
 
 
+def test_ars_needs_its_statistics_although_it_keeps_only_its_first_observation(
+    ranked_envs, score, tmp_path, caplog
+):
+    def searched(**keywords):
+        return contrib.ARS("LinearPolicy", VecNormalize(ranked_envs(), **keywords), n_delta=2, seed=0).learn(
+            1
+        )
+
+    model = searched(norm_obs=False)
+    assert score(saved(model, tmp_path)) == rollout(model)
+    model = searched()
+    with pytest.raises(ValueError, match="statistics are missing"):
+        score(saved(model, tmp_path))
+    model.env.save(tmp_path / "vecnormalize.pkl")
+    assert (score(tmp_path / "m.zip"), caplog.text) == (rollout(model), "")
+
+
 def test_a_zip_shows_a_wrapper_that_stays_within_the_space(ranked_envs, score, tmp_path):
     model = trained(ranked_envs(wrapper_class=Squashed))
     with pytest.raises(ValueError, match="observations that this env never gives"):
