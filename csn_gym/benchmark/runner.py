@@ -14,7 +14,6 @@ from tqdm.auto import tqdm
 
 from csn_gym._util.checks import choice, flag
 from csn_gym._util.locks import claimed
-from csn_gym._util.workers import uses_workers
 from csn_gym.benchmark import execution
 from csn_gym.benchmark.folder import RECORD, save_episode, stored_record, withdraw_episode
 from csn_gym.benchmark.naming import BUILT_IN, is_built_in
@@ -159,7 +158,6 @@ def run(
         >>> results.policy.tolist()
         ['uc', 'uc', 'lru', 'lru']
     """
-    uses_workers(jobs, scheduler)
     chosen = chosen_suite(suite)
     flag("sample", sample)
     folder = None if out is None else Path(out)
