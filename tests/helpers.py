@@ -44,3 +44,16 @@ def python(program, folder, **environment):
 
 def random_action(env, seed=0):
     return np.random.default_rng(seed).uniform(-1, 1, env.action_space.shape).astype(np.float32)
+
+
+def stepping(policy, wrap=lambda envs: envs):
+    """A training loop that learns nothing, and always yields this policy."""
+
+    def learn(envs, seed):
+        envs = wrap(envs)
+        envs.reset()
+        while True:
+            yield policy
+            envs.step(envs.action_space.sample())
+
+    return learn

@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import stepping
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -30,17 +31,6 @@ def trained(small, cli):
 @pytest.fixture
 def watts(small):
     return lambda policy, **more: run({"m": policy}, [0], settings=small | more, progress=False).power_w.sum()
-
-
-def stepping(policy, wrap=lambda envs: envs):
-    def learn(envs, seed):
-        envs = wrap(envs)
-        envs.reset()
-        while True:
-            yield policy
-            envs.step(envs.action_space.sample())
-
-    return learn
 
 
 def a2c(envs, seed):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import stepping
 
 from csn_gym.agents import train
 from csn_gym.agents.training.recipe import VALIDATION_SEEDS
@@ -112,16 +113,6 @@ def test_the_agents_of_one_network_share_its_reward_and_its_state(trained):
     assert seen["network"].tolist() == [0, 0, 0, 1, 1, 1]
     assert len(set(seen["rewards"][:3])) == len(set(seen["rewards"][3:])) == 1
     assert [state in seen["space"] for state in seen["state"]] == [True, True]
-
-
-def stepping(policy):
-    def learn(envs, seed):
-        envs.reset()
-        while True:
-            yield policy
-            envs.step(envs.action_space.sample())
-
-    return learn
 
 
 def raises(envs, seed):
