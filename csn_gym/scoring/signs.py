@@ -35,7 +35,7 @@ def _outside(space: Space | None, batch: Any) -> bool:
 
 def _is_foreign(batch: Any, env: Env | None) -> bool:
     """Whether the env's view says that it never gives these, although its space may be wide enough."""
-    views = [layer for layer in layers_of(env) if hasattr(layer, "can_show")] if env else []
+    views: list[Any] = [layer for layer in layers_of(env) if hasattr(layer, "can_show")] if env else []
     with suppress(ValueError):  # The user's wrappers have given them another layout.
         return bool(views) and not isinstance(batch, dict) and not views[0].can_show(batch)
     return False
