@@ -90,10 +90,14 @@ class Original:
         on_whole = self._on(self._whole, unit)
         if repeats(rows, on_whole):
             return True
-        for snapshot in (self._whole, self._own):
-            if repeats(first_rows, self._on(snapshot, first)):  # So its copies act as it did.
-                self._acting = None if repeats(rows, self._on(snapshot, unit)) else snapshot
-                return not self._acting
+        if self._first and repeats(first_rows, self._on(self._whole, first)):  # So its copies act as it did.
+            self._acting = self._whole
+            return False
+        if repeats(first_rows, self._on(self._own, first)):
+            if first is unit or repeats(rows, self._on(self._own, unit)):
+                return True
+            self._acting = self._own
+            return False
         if repeats(first_rows, self._run(first)):
             return True
         self._is_refused = isinstance(on_whole, str)
