@@ -103,17 +103,21 @@ def note_versions(folder: Path, n_done: int, pending: list[Unit]) -> None:
     write_json(folder / RECORD, record | {"resumed": resumed})
 
 
+def _episode_file(folder: Path, unit: Unit) -> Path:
+    return folder / "episodes" / f"{unit.key}.json"
+
+
 def save_episode(folder: Path, unit: Unit, rows: list[Row]) -> None:
-    write_json(folder / "episodes" / f"{unit.key}.json", rows)
+    write_json(_episode_file(folder, unit), rows)
 
 
 def withdraw_episode(folder: Path, unit: Unit) -> None:
-    (folder / "episodes" / f"{unit.key}.json").unlink()
+    _episode_file(folder, unit).unlink()
 
 
 def load_episode(folder: Path, unit: Unit) -> list[Row] | None:
     """None if the episode is still to run."""
     try:
-        return json.loads((folder / "episodes" / f"{unit.key}.json").read_bytes())
+        return json.loads(_episode_file(folder, unit).read_bytes())
     except (FileNotFoundError, ValueError):
         return None
