@@ -18,6 +18,7 @@ FEATURES = 2  # of each action but the first
 WHOLE = 0.999  # A larger fraction counts as the whole file.
 LOG_RANGE = 4.0  # the natural log of the ratio that maps to 1
 NO_PAYBACK = 0.05  # the ratio that shows it
+BLOCKS_UNIT = 10  # the blocks seen that map to 0
 
 
 class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -72,7 +73,7 @@ class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
         """False if a batch has seen part of a block, or pays back less than nothing. `scoring` asks."""
         rows = observations.reshape(-1, *self.observation_space.shape or ())
         ratios = np.exp(LOG_RANGE * rows.clip(-1, 1))
-        n_blocks = 10 * ratios[rows[:, -3] < 1, -3]
+        n_blocks = BLOCKS_UNIT * ratios[rows[:, -3] < 1, -3]
         paid_back = ratios[:, :-3].reshape(-1, FEATURES, len(FETCHES) - 1)[:, 1] - NO_PAYBACK
         return np.allclose(n_blocks, n_blocks.round()) and bool((paid_back > -1e-4).all())
 
@@ -114,5 +115,6 @@ class SwapView(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstruc
         goes = np.take_along_axis(worth, (filled <= core.storage.capacity + 1e-6)[:, :-1].sum(axis=1), axis=0)
         paid_back = np.maximum(comes - goes, 0) * config.slots_per_block / (config.update_cost + 0.01)
         ratios = np.concatenate([(comes + 1e-3) / (goes + 1e-3), 5 * paid_back + NO_PAYBACK])
-        moment = [(core.last_block.index + 1) / 10, config.slots_per_block / 20, config.update_cost + 0.1]
+        blocks_seen = (core.last_block.index + 1) / BLOCKS_UNIT
+        moment = [blocks_seen, config.slots_per_block / 20, config.update_cost + 0.1]
         return (np.log(np.append(ratios.T, moment)) / LOG_RANGE).clip(-1, 1).astype(np.float32)
