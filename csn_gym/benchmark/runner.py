@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 
 from csn_gym._util.checks import choice, flag
 from csn_gym._util.locks import claimed
+from csn_gym._util.workers import uses_workers
 from csn_gym.benchmark import execution
 from csn_gym.benchmark.folder import RECORD, save_episode, stored_record, withdraw_episode
 from csn_gym.benchmark.naming import BUILT_IN, is_built_in
@@ -158,6 +159,7 @@ def run(
         >>> results.policy.tolist()
         ['uc', 'uc', 'lru', 'lru']
     """
+    uses_workers(jobs, scheduler)  # A mistake in these must not wait for the plan, which may read a log.
     chosen = chosen_suite(suite)
     flag("sample", sample)
     folder = None if out is None else Path(out)
