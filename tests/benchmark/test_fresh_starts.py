@@ -12,7 +12,6 @@ from csn_gym import Policy
 from csn_gym.benchmark import PolicyError, Wrapped
 
 MODULE = """
-import gymnasium as gym
 import numpy as np
 from csn_gym import Policy
 
@@ -76,11 +75,11 @@ def anew(tmp_path, monkeypatch):
 
 @pytest.fixture
 def alone(bench, anew):
-    def watts(name, start=0, **options):
+    def watts(name, start=0):
         found = []
         for seed in SEEDS:
             anew().START = start
-            found += bench([f"stateful:{name}"], [seed], **options).power_w.tolist()
+            found += bench([f"stateful:{name}"], [seed]).power_w.tolist()
         anew()
         return found
 
